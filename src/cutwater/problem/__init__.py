@@ -1,0 +1,23 @@
+"""A multistage stochastic LP as plain data. Front ends build it and the engine reads it."""
+
+from cutwater.problem.graph import Edge, FixedCuts, Node, Problem, Source, State
+from cutwater.problem.hooks import NodeSolutions, Reporter, Sampler, Step, Table
+from cutwater.problem.stage import MatrixNoise, Noise, StageLP, Transition
+
+__all__ = [
+    "Edge",
+    "FixedCuts",
+    "MatrixNoise",
+    "Node",
+    "NodeSolutions",
+    "Noise",
+    "Problem",
+    "Reporter",
+    "Sampler",
+    "Source",
+    "StageLP",
+    "State",
+    "Step",
+    "Table",
+    "Transition",
+]

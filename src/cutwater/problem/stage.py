@@ -1,0 +1,86 @@
+"""The LP of one node, and how chance enters it.
+
+A state vector is the controlled states `x` followed by the exogenous states `z`, which no decision moves.
+Given an opening's noise `w`, everything random is known before the solve:
+
+    inputs  u = max(w + memory @ z_in, floor)
+    z_out     = carry @ z_in + feed @ u
+    LP data   = base + (a sparse matrix) @ u
+
+Costs are in currency and always minimised.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from cutwater.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class StageLP:
+    """Minimise `cost @ v + offset` with `row_lower <= matrix @ v <= row_upper` and `lower <= v <= upper`.
+
+    Controlled state `j` arrives in column `state_in[j]`, which the engine pins (its own bounds are not read),
+    and leaves in column `state_out[j]`. All those columns are distinct. The engine adds the future cost.
+    """
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    matrix: csr_array
+    row_lower: Floats
+    row_upper: Floats
+    state_in: Ints
+    state_out: Ints
+    column_names: Sequence[str]
+    row_names: Sequence[str]
+    offset: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixNoise:
+    """Entry `k` adds `factor[k] * u[input[k]]` to the matrix at (`row[k]`, `column[k]`)."""
+
+    row: Ints
+    column: Ints
+    input: Ints
+    factor: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """A node's openings (a row of `w` each), and what the inputs add to its LP. `None` adds nothing.
+
+    An input that depends on exogenous states may enter through `rhs` alone, which keeps the stage convex.
+    """
+
+    openings: Floats  # openings x inputs
+    probabilities: Floats
+    rhs: csr_array | None = None  # rows x inputs: shifts both bounds of a row
+    lower: csr_array | None = None  # columns x inputs
+    upper: csr_array | None = None  # columns x inputs
+    cost: csr_array | None = None  # columns x inputs
+    offset: Floats | None = None  # inputs
+    matrix: MatrixNoise | None = None
+
+    @staticmethod
+    def none() -> "Noise":
+        """The noise of a deterministic node."""
+        return Noise(np.zeros((1, 0)), np.ones(1))
+
+
+@dataclass(frozen=True, eq=False)
+class Transition:
+    """The linear dynamics of the exogenous states across a node.
+
+    A `floor` that binds on an input with memory is not convex, and training warns of it.
+    Order the states so that those with `feed` entries are adjacent: cuts are then scored faster.
+    """
+
+    memory: csr_array  # inputs x exogenous
+    carry: csr_array  # exogenous x exogenous
+    feed: csr_array  # exogenous x inputs
+    floor: Floats | None = None  # inputs; -inf where there is none

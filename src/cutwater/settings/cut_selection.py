@@ -1,0 +1,63 @@
+"""`training.cut_selection`. Tolerances are absolute, in currency divided by the cost scale factor."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+
+from cutwater.files.schema import Schema
+
+
+class Pruning(Schema):
+    """What the periodic pruning methods share."""
+
+    check_frequency: PositiveInt = Field(5, description="Iterations between two pruning passes.")
+    archive_window: PositiveInt | Literal["all"] | None = Field(
+        None, description="Iterations whose trial points a pass keeps. The default is `check_frequency`."
+    )
+
+
+class Level1(Pruning):
+    """Keeps every cut that is near the top at some trial point."""
+
+    method: Literal["level1"] = "level1"
+    tie_tolerance: NonNegativeFloat = Field(1e-10, description="How far below the top a cut may lie.")
+
+
+class LML1(Pruning):
+    """Keeps, for each trial point, the oldest cut that is near the top there."""
+
+    method: Literal["lml1"] = "lml1"
+    tie_tolerance: NonNegativeFloat = Field(1e-10, description="How far below the top a cut may lie.")
+
+
+class Domination(Pruning):
+    """Drops the cuts that are beaten by more than a tolerance at every trial point."""
+
+    method: Literal["domination"] = "domination"
+    domination_tolerance: NonNegativeFloat = Field(description="How far below the top a cut may lie.")
+
+
+class Dynamic(Schema):
+    """Keeps every cut, and loads into each solve only a seed and the cuts that it violates."""
+
+    method: Literal["dynamic"] = "dynamic"
+    seed_window: NonNegativeInt = Field(
+        5, description="Seed the cuts that were binding in this many iterations."
+    )
+    candidate_recency: PositiveInt | None = Field(
+        None, description="Score only the cuts of this many iterations. Inexact; unset scores all."
+    )
+    max_added_per_round: PositiveInt = Field(10, description="Violated cuts loaded before the next solve.")
+    violation_tolerance: PositiveFloat = Field(1e-10, description="A cut is violated beyond this.")
+    start_iteration: PositiveInt = Field(2, description="The first iteration that loads cuts this way.")
+
+
+Selection = Annotated[Level1 | LML1 | Domination | Dynamic, Field(discriminator="method")]
+
+
+class CutSelection(Schema):
+    row_activity_tolerance: NonNegativeFloat | None = Field(
+        None, description="A cut is binding when its dual exceeds this. The default is 0."
+    )
+    max_active_per_stage: PositiveInt | None = Field(None, description="A cap on a node's active cuts.")
+    selection: Selection | None = Field(None, description="The method. Unset keeps every cut active.")

@@ -1,0 +1,55 @@
+"""Where the scenarios of a forward pass or a simulation come from, and how many there are."""
+
+from typing import Literal
+
+from pydantic import Field, PositiveInt
+
+from cutwater.files.schema import Schema
+
+
+class Scheme(Schema):
+    scheme: Literal["in_sample", "out_of_sample", "external", "historical"] = Field(
+        description="The openings, fresh noise, a scenario file, or the years of the history."
+    )
+
+
+class Openings(Schema):
+    source: Literal["generated", "file"] = Field(description="Drawn from `tree_seed`, or read from the case.")
+
+
+class YearRange(Schema):
+    first: int = Field(alias="from", description="The first year.")
+    last: int = Field(alias="to", description="The last year, included.")
+
+
+class ScenarioSource(Schema):
+    seed: int | None = Field(None, description="Seeds the choice of scenarios. The default is `tree_seed`.")
+    inflow: Scheme | None = Field(None, description="Inflows. The default is in sample.")
+    load: Scheme | None = Field(None, description="Loads. The default is in sample.")
+    ncs: Scheme | None = Field(None, description="Non-controllable sources. The default is in sample.")
+    openings: Openings | None = Field(
+        None, description="The backward pass's openings. The default is generated."
+    )
+    historical_years: tuple[int, ...] | YearRange | None = Field(
+        None, description="The years to replay. The default is every complete one."
+    )
+
+    @property
+    def in_sample(self) -> bool:
+        return all(kind is None or kind.scheme == "in_sample" for kind in (self.inflow, self.load, self.ncs))
+
+
+class SampledPasses(Schema):
+    method: Literal["sampled"] = "sampled"
+    forward_passes: PositiveInt = Field(le=1_000_000, description="Scenarios in each iteration.")
+
+
+class SampledScenarios(Schema):
+    method: Literal["sampled"] = "sampled"
+    num_scenarios: PositiveInt = Field(description="Scenarios to simulate.")
+
+
+class Enumerated(Schema):
+    """Every scenario of the tree, each with its probability."""
+
+    method: Literal["enumerated"] = "enumerated"

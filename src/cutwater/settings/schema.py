@@ -1,0 +1,158 @@
+"""The sections of `config.json`. The keys are those of Cobre 0.18, and a few of Cutwater's own."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
+
+from cutwater.files.schema import Schema
+from cutwater.settings.cut_selection import CutSelection
+from cutwater.settings.scenarios import Enumerated, SampledPasses, SampledScenarios, ScenarioSource
+from cutwater.settings.stopping import IterationLimit, StoppingRule
+
+DEFAULT_SEED = 42
+UNUSED = "Tunes Cobre's own solver or I/O. Accepted and unused."
+Unused = Annotated[Any, Field(description=UNUSED)]
+
+
+class Solver(Schema):
+    backend: Literal["native", "highs"] = Field("native", description="The stage solver.")
+    forward: Unused = None
+    backward: Unused = None
+    retry_max_attempts: Unused = None
+    retry_time_budget_seconds: Unused = None
+
+
+class Parallelism(Schema):
+    openings_per_unit: PositiveInt | None = Field(
+        None, description="Openings in a backward work unit. Fewer keep more cores busy, and change the bits."
+    )
+    backward_scheduler: Unused = None
+
+
+class Training(Schema):
+    enabled: bool = Field(True, description="False only simulates the policy in the output directory.")
+    selection: Annotated[SampledPasses | Enumerated, Field(discriminator="method")] = Field(
+        default_factory=lambda: SampledPasses(forward_passes=1), description="The forward passes."
+    )
+    stopping_rules: tuple[StoppingRule, ...] = Field(
+        default_factory=lambda: (IterationLimit(limit=100),), min_length=1, description="When to stop."
+    )
+    stopping_mode: Literal["any", "all"] = Field(
+        "any", description="Stop on one rule, or on all at once. An iteration limit always stops."
+    )
+    tree_seed: int | None = Field(None, description="Seeds generated openings. The default is 42.")
+    scenario_source: ScenarioSource | None = Field(None, description="The scenarios of the forward passes.")
+    cut_selection: CutSelection = Field(default_factory=CutSelection)
+    cut_type: Literal["single", "multi"] = Field(
+        "single", description="One cut for each trial point, or one for each of its outcomes."
+    )
+    future_cost_bound: float | None = Field(
+        None,
+        description="A bound on every future cost (an upper one when maximising). The default is derived.",
+    )
+    solver: Solver = Field(default_factory=Solver)
+    parallelism: Parallelism = Field(default_factory=Parallelism)
+
+
+class Simulation(Schema):
+    enabled: bool = Field(False, description="Simulate the policy after training.")
+    selection: Annotated[SampledScenarios | Enumerated, Field(discriminator="method")] | None = Field(
+        None, description="The scenarios. The default is a sample of 2,000."
+    )
+    scenario_source: ScenarioSource | None = Field(None, description="The default is that of training.")
+    solver: Unused = None
+    io_channel_capacity: Unused = None
+
+
+class InflowNonNegativity(Schema):
+    method: Literal["none", "truncation", "penalty", "truncation_with_penalty"] = Field(
+        "penalty", description="What to do about a negative inflow."
+    )
+
+
+class Modeling(Schema):
+    cost_scale_factor: PositiveFloat | None = Field(
+        None, description="Currency in the LP's cost unit. The default is 1e6 for a case, and 1 for a model."
+    )
+    inflow_non_negativity: InflowNonNegativity = Field(default_factory=InflowNonNegativity)
+    line_losses: bool = Field(False, description="Apply each line's `losses_percent` in the LP.")
+
+
+class Estimation(Schema):
+    max_order: NonNegativeInt = Field(6, description="The highest autoregressive order to fit.")
+    order_selection: Literal["pacf", "pacf_annual"] = Field(
+        "pacf", description="PAR(p), or with an annual term."
+    )
+    min_observations_per_season: NonNegativeInt = Field(30, description="The least history to fit a season.")
+    max_coefficient_magnitude: PositiveFloat | None = Field(
+        None, description="A season with a larger coefficient becomes white noise."
+    )
+
+
+class Boundary(Schema):
+    path: str = Field(description="A `policy.h5` or a table of cuts, relative to the case.")
+    strict: bool = Field(False, description="Refuse cuts that price a state which this case lacks.")
+
+
+class Checkpointing(Schema):
+    enabled: bool | None = Field(None, description="False writes the policy only when training ends.")
+    interval_iterations: PositiveInt | None = Field(None, description="Iterations between checkpoints.")
+    initial_iteration: NonNegativeInt | None = Field(None, description="The first of those checkpoints.")
+    interval_seconds: PositiveFloat = Field(300.0, description="Time between checkpoints.")
+    compress: Unused = None
+    store_basis: Unused = None
+
+
+class PolicySettings(Schema):
+    mode: Literal["fresh", "warm_start", "resume"] = Field("fresh", description="How training starts.")
+    path: str | None = Field(
+        None, description="The policy to warm-start from, relative to the output directory."
+    )
+    boundary: Boundary | None = Field(None, description="A terminal value from another policy's cuts.")
+    checkpointing: Checkpointing = Field(default_factory=Checkpointing)
+
+
+class Exports(Schema):
+    stochastic: bool = Field(False, description="Write the inflow model and the openings.")
+    states: Unused = None
+    fpha_deviation_points: Unused = None
+
+
+class Settings(Schema):
+    """Every setting of a study."""
+
+    training: Training = Field(default_factory=Training)
+    simulation: Simulation = Field(default_factory=Simulation)
+    modeling: Modeling = Field(default_factory=Modeling)
+    estimation: Estimation = Field(default_factory=Estimation)
+    policy: PolicySettings = Field(default_factory=PolicySettings)
+    exports: Exports = Field(default_factory=Exports)
+    upper_bound_evaluation: Unused = None
+
+    @property
+    def cost_unit(self) -> float:
+        """Currency in one unit of the LP's costs."""
+        return self.modeling.cost_scale_factor or 1e6
+
+    @property
+    def tree_seed(self) -> int:
+        return DEFAULT_SEED if self.training.tree_seed is None else self.training.tree_seed
+
+    def seed_of(self, source: ScenarioSource | None) -> int:
+        """The seed that draws the scenarios of `source`."""
+        return self.tree_seed if source is None or source.seed is None else source.seed
+
+    def unused_keys(self) -> list[str]:
+        """The dotted keys that are set and have no effect here."""
+        return _unused_keys(self, "")
+
+
+def _unused_keys(section: Schema, prefix: str) -> list[str]:
+    keys = []
+    for name, field in type(section).model_fields.items():
+        value = getattr(section, name)
+        if isinstance(value, Schema):
+            keys += _unused_keys(value, f"{prefix}{name}.")
+        elif field.description == UNUSED and value is not None:
+            keys.append(prefix + name)
+    return keys
