@@ -1,9 +1,14 @@
-"""The interface of a risk measure, and the risk-neutral one."""
+"""The interface of a risk measure, the risk-neutral one, and the checked way to apply one."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
+
 from cutwater.arrays import Floats
+from cutwater.errors import Finding, InputError
+
+_TOLERANCE = 1e-9
 
 
 class RiskMeasure(ABC):
@@ -20,6 +25,11 @@ class RiskMeasure(ABC):
         """The penalty of `weights` in currency, which is zero for a coherent measure."""
         return 0.0
 
+    def __repr__(self) -> str:
+        # Python's default holds an address, which would differ between ranks and across a resume.
+        fields = ", ".join(f"{name}={value!r}" for name, value in sorted(vars(self).items()))
+        return f"{type(self).__name__}({fields})"
+
 
 @dataclass(frozen=True)
 class Expectation(RiskMeasure):
@@ -27,3 +37,61 @@ class Expectation(RiskMeasure):
 
     def weights(self, costs: Floats, probabilities: Floats) -> Floats:
         return probabilities
+
+
+def weigh(measure: RiskMeasure, costs: Floats, probabilities: Floats) -> tuple[Floats, float]:
+    """The weights and penalty of `measure` at `costs`, whose risk is `weights @ costs - penalty`.
+
+    A user's measure is checked, since one that is not convex would give cuts that are not valid.
+    """
+    if type(measure).__module__.startswith("cutwater."):
+        weights = measure.weights(costs, probabilities)
+        return weights, measure.penalty(weights, probabilities)
+    weights, penalty = _checked(measure, costs, probabilities)
+    for probe in _probes(costs):
+        other, other_penalty = _checked(measure, probe, probabilities)
+        # Each pair of weights and penalty must be the best one at its own costs.
+        slack = _TOLERANCE * (np.abs(costs).max() + np.abs(probe).max() + abs(penalty) + abs(other_penalty))
+        lead, head_start = weights - other, penalty - other_penalty
+        if lead @ costs - head_start < -slack or lead @ probe - head_start > slack:
+            fault = f"is not convex: its weights at the costs {_shown(costs)} and {_shown(probe)} disagree"
+            remedy = "Return the weights that maximise `weights @ costs - penalty(weights)` over a fixed set."
+            raise InputError(Finding("", f"risk measure {measure!r}", fault, remedy))
+    return weights, penalty
+
+
+def _probes(costs: Floats) -> list[Floats]:
+    """Other costs to compare with: flatter, steeper, shifted and reordered."""
+    mean, spread = costs.mean(), costs - costs.mean()
+    scaled = [mean + factor * spread for factor in (0.0, 0.9, 1.1, -1.0)]
+    return [*scaled, costs + np.abs(costs).max(), np.roll(costs, 1)]
+
+
+def _checked(measure: RiskMeasure, costs: Floats, probabilities: Floats) -> tuple[Floats, float]:
+    # Copies, so that a measure which sorts in place cannot spoil the engine's arrays.
+    try:
+        weights = np.array(measure.weights(costs.copy(), probabilities.copy()), dtype=np.float64)
+        fault = _fault(weights, probabilities)
+        penalty = 0.0 if fault else float(measure.penalty(weights.copy(), probabilities.copy()))
+    except Exception as error:
+        fault = f"raised {error!r} at the costs {_shown(costs)}"
+        raise InputError(Finding("", f"risk measure {measure!r}", fault, "Correct its code.")) from error
+    if fault or not np.isfinite(penalty):
+        fault = f"gave {fault or f'the penalty {penalty}'} at the costs {_shown(costs)}"
+        remedy = "Return a weight for each outcome, non-negative and summing to 1, and a finite penalty."
+        raise InputError(Finding("", f"risk measure {measure!r}", fault, remedy))
+    return np.maximum(weights, 0.0), penalty
+
+
+def _fault(weights: Floats, probabilities: Floats) -> str:
+    if weights.shape != probabilities.shape:
+        return f"weights of shape {weights.shape} for {len(probabilities)} outcomes"
+    if not (weights >= -_TOLERANCE).all():
+        return f"the weights {_shown(weights)}"
+    if not abs(weights.sum() - 1) <= _TOLERANCE:
+        return f"weights that sum to {weights.sum():.12g}"
+    return ""
+
+
+def _shown(values: Floats) -> str:
+    return "[" + ", ".join(f"{value:.6g}" for value in values[:6]) + (", ...]" if len(values) > 6 else "]")

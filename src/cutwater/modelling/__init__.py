@@ -1,0 +1,1 @@
+"""Front ends for any multistage stochastic LP: a Python model builder and StochOptFormat."""
