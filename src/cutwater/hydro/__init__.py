@@ -1,0 +1,1 @@
+"""The hydrothermal front end: a case directory becomes a `Problem`."""

@@ -1,0 +1,93 @@
+"""`constraints/generic_constraints.json` and `constraints/generic_parameters.json`."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from cutwater.files.schema import Schema
+from cutwater.hydro.case.schemas.common import File, Id
+
+
+class Slack(Schema):
+    enabled: bool = Field(description="False makes the constraint hard.")
+    penalty: float | None = Field(None, description="Per unit of violation and hour.")
+
+    @model_validator(mode="after")
+    def _check_penalty(self) -> Self:
+        if self.enabled and (self.penalty is None or self.penalty <= 0):
+            raise ValueError("an enabled slack needs a penalty above 0")
+        return self
+
+
+class Constraint(Schema):
+    id: Id = Field(description="Unique in this file.")
+    name: str = Field(description="Shown in reports.")
+    description: str | None = Field(None, description="Not read.")
+    expression: str = Field(description="A linear expression, or two joined by `<=`, `>=` or `==`.")
+    slack: Slack = Field(description="Whether it may be violated.")
+
+
+class NamedExpression(Schema):
+    name: str = Field(description="Written `@name` in other expressions.")
+    description: str | None = Field(None, description="Not read.")
+    expression: str = Field(description="A linear expression.")
+
+
+class ConstraintsFile(File):
+    constraints: tuple[Constraint, ...] = Field(description="Each holds only where it has a row of bounds.")
+    expressions: tuple[NamedExpression, ...] = Field((), description="Parts that several of them share.")
+
+
+class Computed(Schema):
+    tag: Literal[
+        "equivalent_productivity",
+        "accumulated_productivity",
+        "integrated_equivalent_productivity",
+        "integrated_accumulated_productivity",
+        "specific_productivity",
+        "reference_volume",
+        "reference_turbine",
+        "min_storage",
+        "max_storage",
+        "max_stored_energy",
+    ] = Field(description="The quantity.")
+    hydro_id: Id = Field(description="The plant.")
+
+
+_PAYLOAD = {
+    "constant": "value",
+    "per_stage": "values",
+    "seasonal": "values",
+    "per_stage_block": "block_values",
+    "computed": "computed_spec",
+}
+
+
+class Parameter(Schema):
+    id: Id = Field(description="Unique in this file.")
+    name: str = Field(min_length=1, description="Written `@name` in expressions.")
+    kind: Literal["constant", "per_stage", "seasonal", "per_stage_block", "computed"] = Field(
+        description="Which of the keys below holds it."
+    )
+    value: float | None = Field(None, description="For `constant`.")
+    values: tuple[tuple[Id, float], ...] | None = Field(
+        None, description="Pairs of stage or season, and value."
+    )
+    block_values: tuple[tuple[Id, Id, float], ...] | None = Field(
+        None, description="Triples of stage, block and value."
+    )
+    computed_spec: Computed | None = Field(None, description="For `computed`.")
+
+    @model_validator(mode="after")
+    def _check_payload(self) -> Self:
+        given = {key for key in _PAYLOAD.values() if getattr(self, key) is not None}
+        if given != {_PAYLOAD[self.kind]}:
+            raise ValueError(f"a {self.kind} parameter takes {_PAYLOAD[self.kind]}, and no other value")
+        keys = [row[:-1] for row in self.values or self.block_values or ()]
+        if len(set(keys)) < len(keys):
+            raise ValueError("a stage, season or block is given twice")
+        return self
+
+
+class ParametersFile(File):
+    scalar_parameters: tuple[Parameter, ...] = Field(description="Numbers that expressions name.")
