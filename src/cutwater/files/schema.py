@@ -26,3 +26,7 @@ def parse(schema: type[S], data: Any, file: str) -> S:
             Finding(file, ".".join(map(str, e["loc"])), e["msg"], "Correct it.") for e in error.errors()
         ]
         raise InputError(*findings) from None
+
+
+def entry_name(data: Any, path: Any) -> str:
+    return ".".join(map(str, path))

@@ -1,0 +1,156 @@
+"""A file's cells before they are held to a spec, and how typed text becomes numbers and dates.
+
+Text is read by the column, or by the file: one cell such as `1,5` or `25/01/2024` settles how its
+neighbours are meant. Where none does, the reader stops and does not guess.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cutwater.arrays import Flags, Ints
+from cutwater.errors import Finding
+from cutwater.files.columns import Kind, place
+from cutwater.files.wording import MAX_ALIKE, more_alike, shown
+
+MAX_CELLS = 200_000_000
+
+_BLANKS = frozenset({"", "NA", "<NA>", "NULL", "null", "None"})
+_SPACES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " "})
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} ]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+_TIME = r"(?:[T ](\d{1,2}):(\d\d)(?::(\d\d)(?:\.0+)?)?(?:Z|[+-]\d\d:?\d\d)?)?"
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})" + _TIME, re.ASCII)
+_YEAR_LAST = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4})" + _TIME, re.ASCII)
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """One column. A cell that is neither `given` nor `empty` could not be read, and has a finding."""
+
+    values: NDArray[Any]
+    given: Flags
+    empty: Flags
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    names: list[str]
+    cells: list[Cells | None]  # `None` for a column that the spec lacks
+    numbers: Ints
+    findings: list[Finding]
+
+
+def column_name(header: str) -> str:
+    return header.strip().lower()
+
+
+class TextColumns:
+    """Converts the columns of one file that hold text. `delimiter` is that of a CSV."""
+
+    def __init__(
+        self, columns: Mapping[str, tuple[Kind, Sequence[str]]], file: str, numbers: Ints, delimiter: str = ""
+    ) -> None:
+        self.findings: list[Finding] = []
+        self._file, self._numbers, self._delimiter = file, numbers, delimiter
+        self._columns = {
+            name: (kind, texts if kind == "text" else [text.translate(_SPACES).strip() for text in texts])
+            for name, (kind, texts) in columns.items()
+        }
+        self._marks = self._decimal_marks()
+        self._day_first = self._day_orders()
+
+    def cells(self, name: str) -> Cells:
+        kind, texts = self._columns[name]
+        if kind == "text":
+            values = np.array(texts, object)
+            return Cells(values, values != "", values == "")
+        read = self._date if kind == "date" else self._number
+        meanings = {text: None if text in _BLANKS else read(text) for text in set(texts)}
+        found = [meanings[text] for text in texts]
+        empty = np.array([value is None for value in found], bool)
+        wrong = np.array([isinstance(value, tuple) for value in found], bool)
+        for row in np.flatnonzero(wrong)[:MAX_ALIKE]:
+            fault, remedy = meanings[texts[row]]
+            entry = place(self._file, self._numbers[row])
+            self.findings.append(
+                Finding(self._file, entry, f"{name} is {shown(texts[row])}, {fault}", remedy)
+            )
+        self.findings += more_alike(self._file, int(wrong.sum()))
+        clean = [None if isinstance(value, tuple) else value for value in found]
+        return Cells(np.array(clean, "datetime64[s]" if kind == "date" else float), ~empty & ~wrong, empty)
+
+    def _distinct(self, *kinds: Kind) -> set[str]:
+        return set().union(*(texts for kind, texts in self._columns.values() if kind in kinds))
+
+    def _decimal_marks(self) -> str:
+        """The decimal marks that the file may be using."""
+        votes = dict.fromkeys(_NUMBER, 0)
+        for text in self._distinct("int", "float"):
+            fits = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text)]
+            if len(fits) == 1:
+                votes[fits[0]] += 1
+        if any(votes.values()):
+            return max(votes, key=votes.__getitem__)
+        return "." if self._delimiter == "," else ".,"
+
+    def _number(self, text: str) -> Any:
+        """The value of `text`, or else a fault and a remedy."""
+        values = {
+            float(text.replace(" ", "").replace("," if mark == "." else ".", "").replace(",", "."))
+            for mark in self._marks
+            if _NUMBER[mark].fullmatch(text)
+        }
+        # In a comma-separated file only a quoted cell has a comma, and that may be either mark.
+        doubtful = self._delimiter == "," and self._marks == "." and _NUMBER[","].fullmatch(text)
+        if len(values) > 1 or (values and doubtful and "," in text):
+            return (
+                "whose separator may mark decimals or thousands",
+                "Save the file without thousands separators.",
+            )
+        if values:
+            return values.pop()
+        if any(pattern.fullmatch(text) for pattern in _NUMBER.values()):
+            return (
+                "but the other numbers have another decimal mark",
+                "Use one decimal mark in the whole file.",
+            )
+        return "which is not a number", "Write a finite number, with no unit or symbol."
+
+    def _day_orders(self) -> set[bool]:
+        """Whether a date such as 01/02/2024 may have its day first, its month first, or either."""
+        found = [match for text in self._distinct("date") if (match := _YEAR_LAST.fullmatch(text))]
+        if any(int(match[1]) > 12 for match in found):
+            return {True}
+        if any(int(match[2]) > 12 for match in found):
+            return {False}
+        # Semicolons come from the locales that put the day first.
+        return {True} if self._delimiter == ";" else {True, False}
+
+    def _date(self, text: str) -> Any:
+        """The date and time in `text`, or else a fault and a remedy."""
+        remedy = "Write dates as 2024-01-31."
+        if match := _YEAR_FIRST.fullmatch(text):
+            days = {(int(match[1]), int(match[2]), int(match[3]))}
+        elif match := _YEAR_LAST.fullmatch(text):
+            first, second, year = int(match[1]), int(match[2]), int(match[3])
+            days = {(year, second, first) if order else (year, first, second) for order in self._day_first}
+        else:
+            return "which is not a date with a four-digit year", remedy
+        if len(days) > 1:
+            return "which may have the day or the month first", remedy
+        hour, minute, second = (int(part or 0) for part in match.groups()[3:])
+        try:
+            return datetime(*days.pop(), hour, minute, second)
+        except ValueError:
+            return "which is not in the calendar, read as the file's other dates are", remedy

@@ -1,0 +1,130 @@
+"""A folder of input files, read so that every fault is reported at once and no file is passed over."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+from cutwater.arrays import Flags
+from cutwater.errors import Finding, InputError
+from cutwater.files.columns import Rows, TableSpec
+from cutwater.files.json_text import parse_json
+from cutwater.files.schema import S, parse
+from cutwater.files.tables import parse_table
+from cutwater.files.text import read_bytes
+from cutwater.files.wording import nearest
+
+_TABLE_SUFFIXES = (".parquet", ".csv")
+# What file managers and office programs leave behind.
+_LITTER = (".", "~$", "__MACOSX", "Thumbs.db", "desktop.ini")
+
+
+class Folder:
+    """Reads files by their names relative to `path`. A fault is added to `findings`, and `check` raises."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.findings: list[Finding] = []
+        self.hashes: dict[str, str] = {}
+        self._asked: set[str] = set()
+
+    def has(self, name: str) -> bool:
+        return os.path.lexists(self.path / name)
+
+    def has_table(self, spec: TableSpec) -> bool:
+        return any(self.has(spec.name + suffix) for suffix in _TABLE_SUFFIXES)
+
+    def read(self, name: str, *, required: bool = False) -> bytes | None:
+        """A file's content, or `None` if it is absent or unreadable."""
+        self._asked.add(name)
+        if self.has(name):
+            with self.collecting():
+                data = read_bytes(self.path / name, name)
+                self.hashes[name] = sha256(data).hexdigest()
+                return data
+        elif required:
+            self.report(name, "", "is missing", "Add this file.")
+        return None
+
+    def json_data(self, name: str, *, required: bool = False) -> Any:
+        """A JSON file as plain data, or `None` if it is absent or at fault."""
+        if (data := self.read(name, required=required)) is not None:
+            with self.collecting():
+                if (value := parse_json(data, name)) is not None:
+                    return value
+                self.report(name, "", "holds only null", "Write its content inside { }.")
+        return None
+
+    def json(self, name: str, schema: type[S], *, required: bool = False) -> S | None:
+        """A JSON file as `schema`, or `None` if it is absent or at fault. An editor's `$schema` is dropped."""
+        if (data := self.json_data(name, required=required)) is not None:
+            if isinstance(data, dict):
+                data.pop("$schema", None)
+            with self.collecting():
+                return parse(schema, data, name)
+        return None
+
+    def table(self, spec: TableSpec, *, required: bool = False) -> Rows:
+        """A table from its Parquet or CSV file. It has no rows if it is absent or at fault."""
+        names = [spec.name + suffix for suffix in _TABLE_SUFFIXES]
+        self._asked.update(names)
+        present = [name for name in names if self.has(name)]
+        if len(present) > 1:
+            self.report(present[1], "", f"holds the same table as {present[0]}", "Delete one of the two.")
+        elif not present and required:
+            self.report(names[0], "", "is missing", "Add this table, as Parquet or as CSV.")
+        elif present and (data := self.read(present[0])) is not None:
+            with self.collecting():
+                return parse_table(data, present[0], spec)
+        return Rows.none(spec)
+
+    def report(self, file: str, entry: str, fault: str, remedy: str) -> None:
+        self.findings.append(Finding(file, entry, fault, remedy))
+
+    def reject(self, rows: Rows, wrong: Flags, fault: str, remedy: str) -> Rows:
+        """Reports the `wrong` rows and returns the others. `{column}` in `fault` stands for the cell."""
+        if not wrong.any():
+            return rows
+        self.findings += rows.findings(wrong, fault, remedy)
+        return rows.take(~wrong)
+
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        """Keeps the findings of an `InputError` raised inside, and goes on after the block."""
+        try:
+            yield
+        except InputError as error:
+            self.findings += error.findings
+
+    def faulty(self, name: str) -> bool:
+        """Whether a file, or a table by the name in its spec, has a finding."""
+        names = {name, *(name + suffix for suffix in _TABLE_SUFFIXES)}
+        return any(finding.file in names for finding in self.findings)
+
+    def check(self) -> None:
+        """Raises `InputError` if anything was found."""
+        if self.findings:
+            raise InputError(*dict.fromkeys(self.findings))
+
+    def unread(self, *subfolders: str) -> dict[str, str | None]:
+        """The files at the top and under `subfolders` that nobody asked for.
+
+        Each comes with the absent file that it may be a misspelling of.
+        """
+        paths = [
+            *self.path.glob("*"),
+            *(path for name in subfolders for path in (self.path / name).rglob("*")),
+        ]
+        names = sorted(path.relative_to(self.path).as_posix() for path in paths if not path.is_dir())
+        # A file system that ignores case answers to a name that its listing spells otherwise.
+        read = {name.lower() for name in self.hashes.keys() - set(names)}
+        absent = {name.rpartition("/")[2]: name for name in sorted(self._asked - self.hashes.keys())}
+        return {
+            name: absent.get(nearest(name.rpartition("/")[2], absent, cutoff=0.8) or "")
+            for name in names
+            if name not in self._asked
+            and name.lower() not in read
+            and not any(part.startswith(_LITTER) for part in name.split("/"))
+        }
