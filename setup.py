@@ -1,6 +1,7 @@
 """Builds the Cython kernels. All other packaging is in pyproject.toml."""
 
 import os
+import shutil
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -11,15 +12,28 @@ CHECKED = os.environ.get("CUTWATER_CHECKED") == "1"
 # No -ffast-math, -march=native or fused multiply-add: the bits must not depend on the build host.
 FLAGS = ["-O1", "-g"] if CHECKED else ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
 
+# Cython finds a .pxd by its module's name, so the sources are compiled from a copy laid out as the package.
+STAGING = Path("build/cython")
+package = Path(shutil.copytree("kernels", STAGING / "cutwater/_kernels", dirs_exist_ok=True))
+
 extensions = [
     Extension(
         f"cutwater._kernels.{source.stem}",
-        [source.as_posix()],
-        include_dirs=["kernels"],
+        [(package / source.name).as_posix()],
         depends=[header.as_posix() for header in Path("kernels").glob("*.h")],
         extra_compile_args=[*FLAGS, "-ffp-contract=off"],
     )
     for source in sorted(Path("kernels").glob("*.pyx"))
 ]
+directives = {
+    "language_level": 3,
+    "boundscheck": CHECKED,
+    "initializedcheck": CHECKED,
+    "wraparound": False,
+    "cdivision": True,
+}
 
-setup(ext_modules=cythonize(extensions, build_dir="build/cython"))
+setup(
+    ext_modules=cythonize(extensions, include_path=[str(STAGING)], compiler_directives=directives),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)

@@ -1,1 +1,52 @@
-"""Stochastic dual dynamic programming for hydrothermal planning and any multistage stochastic LP."""
+"""Stochastic dual dynamic programming for hydrothermal planning and any multistage stochastic LP.
+
+The names here are the whole public API. Each is imported on first use, since every rank pays for every import.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cutwater.errors import CutwaterError, InputError, SolveError, StorageError
+    from cutwater.problem import Problem
+    from cutwater.risk import CVaR, Entropic, Expectation, RiskMeasure, WorstCase
+    from cutwater.settings import LML1, Domination, Dynamic, Level1
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "LML1",
+    "CVaR",
+    "CutwaterError",
+    "Domination",
+    "Dynamic",
+    "Entropic",
+    "Expectation",
+    "InputError",
+    "Level1",
+    "Problem",
+    "RiskMeasure",
+    "SolveError",
+    "StorageError",
+    "WorstCase",
+]
+
+_HOMES = {
+    "errors": ("CutwaterError", "InputError", "SolveError", "StorageError"),
+    "problem": ("Problem",),
+    "risk": ("CVaR", "Entropic", "Expectation", "RiskMeasure", "WorstCase"),
+    "settings": ("LML1", "Domination", "Dynamic", "Level1"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names:
+                globals()[name] = value = getattr(import_module(f"{__name__}.{module}"), name)
+                return value
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

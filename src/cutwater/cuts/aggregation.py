@@ -1,0 +1,30 @@
+"""From the solves at a trial point to its cuts.
+
+A *tangent* is a row `[value, gradient...]` of the next stage's cost at the trial point.
+"""
+
+import numpy as np
+
+from cutwater.arrays import Floats, Ints
+from cutwater.risk import RiskMeasure, weigh
+
+
+def risk_weights(
+    measure: RiskMeasure, objectives: Floats, probabilities: Floats, cost_unit: float
+) -> tuple[Floats, Floats]:
+    """For each trial point's row of `objectives`, the weights of its outcomes and their penalty."""
+    weights, penalties = zip(
+        *(weigh(measure, row * cost_unit, probabilities) for row in objectives), strict=True
+    )
+    return np.array(weights), np.array(penalties) / cost_unit
+
+
+def presum(tangents: Floats, weights: Floats, starts: Ints) -> Floats:
+    """The weighted sum of each work unit's tangents. Unit `k` begins at row `starts[k]`."""
+    return np.add.reduceat(tangents * weights[:, None], starts[:-1], axis=0)
+
+
+def cuts_through(tangents: Floats, points: Floats) -> tuple[Floats, Floats]:
+    """The intercepts and coefficients of the cuts that touch `tangents` at `points`."""
+    coefficients = tangents[:, 1:] + 0.0  # no negative zeros
+    return tangents[:, 0] - (coefficients * points).sum(axis=1), coefficients

@@ -1,0 +1,125 @@
+"""One node's future-cost function: an append-only pool of cuts.
+
+A cut is never deleted or moved. Cuts arrive in an order that the work alone fixes, so on a chain of stages
+`slot = warm_start + (iteration - 1) * forward_passes + forward_pass`.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cutwater.arrays import Flags, Floats, Ints
+from cutwater.cuts.scoring import score
+
+SLOT_FIELDS = {
+    "intercepts": np.float64,
+    "target": np.int64,
+    "iteration_generated": np.int64,
+    "forward_pass": np.int64,
+    "active": np.bool_,
+    "last_active_iter": np.int64,
+    "active_count": np.int64,
+}
+
+
+class CutPool:
+    """The cuts `theta[target] >= intercept + coefficients @ state`, with `theta[0] >= floor`.
+
+    `theta[0]` is the future cost. Under multi-cut, `theta[k]` is the cost of outcome `k - 1`, and
+    `theta[0] >= mix @ theta[1:] - mix_penalty`. Warm-start cuts are those of iteration 0.
+    The arrays have a row for each populated slot, and are views that an append replaces.
+    """
+
+    coefficients: Floats  # column-major, so that scoring runs down the cuts
+    intercepts: Floats
+    target: Ints
+    iteration_generated: Ints
+    forward_pass: Ints
+    active: Flags
+    last_active_iter: Ints
+    active_count: Ints
+
+    def __init__(
+        self, n_states: int, floor: float = 0.0, mix: Floats | None = None, mix_penalty: float = 0.0
+    ) -> None:
+        self.floor = floor
+        self.mix = np.zeros(0) if mix is None else mix
+        self.mix_penalty = mix_penalty
+        self._store: dict[str, NDArray[Any]] = {name: np.zeros(0, kind) for name, kind in SLOT_FIELDS.items()}
+        self._store["coefficients"] = np.zeros((0, n_states))
+        self._expose(0)
+
+    def __len__(self) -> int:
+        return len(self.intercepts)
+
+    @property
+    def warm_start(self) -> int:
+        """The number of warm-start cuts."""
+        return self.first_of(1)
+
+    def first_of(self, iteration: int) -> int:
+        """The first slot made in `iteration` or later."""
+        return int(self.iteration_generated.searchsorted(iteration))
+
+    def append(
+        self,
+        intercepts: Floats,
+        coefficients: Floats,
+        iteration: ArrayLike,
+        forward_pass: ArrayLike,
+        target: ArrayLike = 0,
+    ) -> None:
+        """Adds active cuts at the next slots."""
+        first, size = len(self), len(self) + len(intercepts)
+        if size > len(self._store["intercepts"]):
+            self._grow(size)
+        self._expose(size)
+        self.intercepts[first:] = intercepts
+        self.coefficients[first:] = coefficients
+        self.target[first:] = target
+        self.iteration_generated[first:] = self.last_active_iter[first:] = iteration
+        self.forward_pass[first:] = forward_pass
+        self.active[first:] = True
+        self.active_count[first:] = 0
+
+    def record_binding(self, counts: Ints, iteration: int) -> None:
+        """Notes in how many of this iteration's backward solves each slot was binding."""
+        self.active_count += counts
+        self.last_active_iter[counts > 0] = iteration
+
+    def forget_after(self, iteration: int) -> None:
+        """Frees the slots of an iteration that was cut short, which will fill them again with the same cuts."""
+        self._expose(self.first_of(iteration + 1))
+
+    def evaluate(self, states: Floats) -> tuple[Floats, Floats]:
+        """The future cost under the active cuts at each state, and a subgradient there."""
+        values = np.where(self.active, score(self.intercepts, self.coefficients, states), -np.inf)
+        cost, slope = np.full(len(states), self.floor), np.zeros(states.shape)
+        options = [self._highest(values, 0)]
+        if self.mix.any():
+            parts = [(self.mix[k], *self._highest(values, k + 1)) for k in np.flatnonzero(self.mix).tolist()]
+            mixed = np.sum([weight * value for weight, value, _ in parts], axis=0) - self.mix_penalty
+            options.append((mixed, np.sum([weight * rise for weight, _, rise in parts], axis=0)))
+        for value, rise in options:
+            higher = value > cost
+            cost[higher], slope[higher] = value[higher], rise[higher]
+        return cost, slope
+
+    def _highest(self, values: Floats, target: int) -> tuple[Floats, Floats]:
+        slots = np.flatnonzero(self.target == target)
+        if not len(slots):
+            return np.full(len(values), -np.inf), np.zeros((len(values), self.coefficients.shape[1]))
+        own = values[:, slots]
+        return own.max(axis=1), self.coefficients[slots[own.argmax(axis=1)]]
+
+    def _grow(self, size: int) -> None:
+        # An odd multiple of 8 keeps the columns of a cut in different cache sets.
+        capacity = ((size + size // 4 + 16) // 8 | 1) * 8
+        for name, old in self._store.items():
+            self._store[name] = np.empty((capacity, *old.shape[1:]), old.dtype, order="F")
+            self._store[name][: len(self)] = old[: len(self)]
+
+    def _expose(self, size: int) -> None:
+        for name, array in self._store.items():
+            setattr(self, name, array[:size])

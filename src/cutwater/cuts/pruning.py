@@ -1,0 +1,103 @@
+"""Periodic pruning: Level-1, limited-memory Level-1 and domination.
+
+The top at a point can only rise, so an old cut that was not near it never will be. A pass therefore scores
+new cuts at old points and all cuts at new points. It goes back to an old pair only to settle a doubt: a top
+that rose by less than the tolerance, or a cut whose one known witness is gone.
+"""
+
+import numpy as np
+
+from cutwater.arrays import Flags, Ints
+from cutwater.cuts.archive import LOST, NONE, Archive, Scores
+from cutwater.cuts.pool import CutPool
+from cutwater.cuts.scoring import score
+from cutwater.parallel import Team
+from cutwater.settings import LML1, Domination, Level1
+
+PruningRule = Level1 | LML1 | Domination
+STRIP = 256  # points scored at a time, so that the whole cuts x points matrix is never held
+
+
+def rescore(pool: CutPool, archive: Archive, rule: PruningRule, team: Team) -> Scores:
+    """The archive's scores, brought up to date with every cut and point."""
+    old = archive.scores
+    n_targets, seen_points, seen_cuts = len(old.top), old.top.shape[1], len(old.witness)
+    fresh = (n_targets, len(archive.points) - seen_points)
+    scores = Scores(
+        np.hstack([old.top, np.full(fresh, -np.inf)]),
+        np.hstack([old.oldest, np.full(fresh, NONE)]),
+        np.concatenate([old.witness, np.full(len(pool) - seen_cuts, NONE)]),
+    )
+    for target in range(n_targets):
+        _Pass(pool, archive, scores, target, rule, team).run(seen_cuts, seen_points)
+    return scores
+
+
+def prune(pool: CutPool, archive: Archive, rule: PruningRule, iteration: int) -> tuple[int, int]:
+    """Applies up-to-date scores and trims the archive. Returns the cuts deactivated and reactivated."""
+    selected = _selected(archive.scores, rule)
+    exempt = (pool.iteration_generated == 0) | (pool.iteration_generated == iteration)
+    active = selected | (pool.active & exempt)
+    changes = int(np.count_nonzero(pool.active & ~active)), int(np.count_nonzero(active & ~pool.active))
+    pool.active[:] = active
+    if rule.archive_window != "all":
+        archive.trim(iteration + 1 - (rule.archive_window or rule.check_frequency))
+    return changes
+
+
+def _selected(scores: Scores, rule: PruningRule) -> Flags:
+    selected = np.zeros(len(scores.witness), bool) if isinstance(rule, LML1) else scores.witness >= 0
+    selected[scores.oldest[scores.oldest != NONE]] = True
+    return selected
+
+
+class _Pass:
+    """The scoring of the cuts on one theta."""
+
+    def __init__(
+        self, pool: CutPool, archive: Archive, scores: Scores, target: int, rule: PruningRule, team: Team
+    ) -> None:
+        self.pool, self.points, self.team = pool, archive.points, team
+        self.top, self.oldest, self.witness = scores.top[target], scores.oldest[target], scores.witness
+        self.slots = np.flatnonzero(pool.target == target)
+        self.tolerance = rule.domination_tolerance if isinstance(rule, Domination) else rule.tie_tolerance
+        self.needs_witnesses = not isinstance(rule, LML1)
+
+    def run(self, seen_cuts: int, seen_points: int) -> None:
+        old, new = np.split(self.slots, [self.slots.searchsorted(seen_cuts)])
+        before = self.top[:seen_points].copy()
+        self.scan(new, np.arange(seen_points))
+        risen = np.flatnonzero(self.top[:seen_points] > before)
+        self.witness[old[np.isin(self.witness[old], risen)]] = LOST
+        doubtful = risen[self.top[risen] - before[risen] <= self.tolerance]
+        unsettled = np.concatenate([doubtful, np.arange(seen_points, len(self.points))])
+        self.top[unsettled], self.oldest[unsettled] = -np.inf, NONE
+        self.scan(self.slots, unsettled)
+        orphans = old[self.witness[old] == LOST]
+        self.witness[orphans] = NONE
+        if self.needs_witnesses:
+            self.scan(orphans, np.flatnonzero(self.top[:seen_points] == before), settled=True)
+
+    def scan(self, slots: Ints, points: Ints, settled: bool = False) -> None:
+        """Scores `slots` at `points`. Unless those are `settled`, the cuts may raise their tops."""
+        if not len(slots) or not len(points):
+            return
+        contiguous = slots[-1] - slots[0] + 1 == len(slots)
+        rows = slice(slots[0], slots[-1] + 1) if contiguous else slots
+        intercepts, coefficients = self.pool.intercepts[rows], self.pool.coefficients[rows]
+        trained = slots >= self.pool.warm_start
+        for first in range(0, len(points), STRIP):
+            strip = points[first : first + STRIP]
+            values = score(intercepts, coefficients, self.points[strip], self.team)
+            top = self.top[strip] if settled else np.maximum(self.top[strip], values.max(axis=1))
+            near = top[:, None] - values <= self.tolerance
+            # The latest point is the witness, since it outlives the others in a trimmed archive.
+            found = near.any(axis=0)
+            self.witness[slots[found]] = strip[::-1][near[::-1, found].argmax(axis=0)]
+            if not settled:
+                near &= trained
+                vacant = (top > self.top[strip]) | (self.oldest[strip] == NONE)
+                self.oldest[strip[vacant]] = np.where(near.any(axis=1), slots[near.argmax(axis=1)], NONE)[
+                    vacant
+                ]
+                self.top[strip] = top

@@ -1,0 +1,24 @@
+"""The values of cuts at points."""
+
+import numpy as np
+
+from cutwater._kernels.gemm import count_tiles, gemm_block
+from cutwater.arrays import Floats
+from cutwater.parallel import Team
+
+_ALONE = Team()
+
+
+def score(intercepts: Floats, coefficients: Floats, points: Floats, team: Team = _ALONE) -> Floats:
+    """Every cut's value at every point, as points x cuts, with the same bits for any team."""
+    if coefficients.shape != (len(intercepts), points.shape[1]):
+        raise ValueError(f"cuts of shape {coefficients.shape} do not fit points of shape {points.shape}")
+    values = np.empty((len(points), len(intercepts)))
+    values[:] = intercepts
+    if coefficients.size:
+        if coefficients.itemsize not in coefficients.strides or min(coefficients.strides) <= 0:
+            coefficients = coefficients.copy()
+        points = np.ascontiguousarray(points)
+        tiles = count_tiles(len(intercepts), len(points))
+        team.run(tiles, lambda tile, _: gemm_block(coefficients, points, values, tile))
+    return values

@@ -1,0 +1,1 @@
+"""Stage solvers: one interface, the `native` and `highs` back ends, and what they share."""

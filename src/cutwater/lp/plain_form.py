@@ -1,0 +1,149 @@
+"""A node's LP with nothing eliminated: every state, exogenous or not, is a pinned column.
+
+Columns: the stage's own, the thetas, the inputs, and the exogenous states in and out.
+Rows: the stage's own, multi-cut's mix, the inputs' and outgoing exogenous states' definitions, then cuts.
+"""
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from cutwater.arrays import Floats, Ints
+from cutwater.cuts.pool import CutPool
+from cutwater.lp.program import Program
+from cutwater.lp.scaling import Scales, power_of_two
+from cutwater.problem import Node, Problem
+
+
+class PlainForm:
+    """Builds the scaled `Program` of one node for a state and a noise."""
+
+    def __init__(self, problem: Problem, node: Node, pool: CutPool, scales: Scales) -> None:
+        self.problem, self.node, self.pool = problem, node, pool
+        lp, n_exogenous, n_inputs = node.lp, problem.n_exogenous, node.noise.openings.shape[1]
+        m, n = lp.matrix.shape
+        self.thetas, self.inputs, exogenous_in, exogenous_out = np.split(
+            n + np.arange(1 + len(pool.mix) + n_inputs + 2 * n_exogenous),
+            np.cumsum([1 + len(pool.mix), n_inputs, n_exogenous]),
+        )
+        self.state_in = np.concatenate([lp.state_in, exogenous_in])
+        self.state_out = np.concatenate([lp.state_out, exogenous_out])
+        self.input_rows = m + 1 + np.arange(n_inputs)
+        self.n_rows = m + 1 + n_inputs + n_exogenous
+        self.cost_scale = scales.cost
+        self.column_scale = np.concatenate(
+            [scales.column, np.full(len(self.thetas), scales.theta), np.ones(n_inputs + 2 * n_exogenous)]
+        )
+        self.row_scale = np.concatenate([scales.row, [1 / scales.theta], np.ones(n_inputs + n_exogenous)])
+        self._entries = self._fixed_entries(exogenous_in, exogenous_out)
+        self._matrix = self._assemble(self._entries)
+
+    def shocks(self, state: Floats, noise: Floats) -> tuple[Floats, Floats, bool]:
+        """The inputs, the noise that gives them with no floor, and whether a floor cut an input with memory."""
+        transition = self.node.transition
+        if transition is None:
+            return noise, noise, False
+        remembered = transition.memory @ state[self.problem.n_controlled :]
+        inputs = noise + remembered
+        if transition.floor is None:
+            return inputs, noise, False
+        cut = inputs < transition.floor
+        inputs = np.maximum(inputs, transition.floor)
+        truncated = bool(np.any(cut & (np.diff(transition.memory.indptr) > 0)))
+        return inputs, np.where(cut, inputs - remembered, noise), truncated
+
+    def program(self, state: Floats, inputs: Floats, shock: Floats) -> Program:
+        """The LP with no cut."""
+        lp, noise, pool = self.node.lp, self.node.noise, self.pool
+        n, m = len(lp.cost), len(lp.row_lower)
+        cost = np.zeros(len(self.column_scale))
+        lower, upper = np.full(len(cost), -np.inf), np.full(len(cost), np.inf)
+        cost[:n] = _shifted(lp.cost, noise.cost, inputs) / self.problem.settings.cost_unit
+        lower[:n], upper[:n] = (
+            _shifted(lp.lower, noise.lower, inputs),
+            _shifted(lp.upper, noise.upper, inputs),
+        )
+        cost[n], lower[n] = self.node.discount, pool.floor
+        lower[self.state_in] = upper[self.state_in] = state
+        row_lower, row_upper = np.zeros(self.n_rows), np.zeros(self.n_rows)
+        row_lower[:m], row_upper[:m] = lp.row_lower, lp.row_upper
+        row_lower[m], row_upper[m] = -pool.mix_penalty if len(pool.mix) else -np.inf, np.inf
+        row_lower[self.input_rows] = row_upper[self.input_rows] = shock
+        matrix = self._matrix
+        if (random := noise.matrix) is not None:
+            matrix = self._assemble(
+                [*self._entries, (random.row, random.column, random.factor * inputs[random.input])]
+            )
+        return Program(
+            cost * self.column_scale * self.cost_scale,
+            lower / self.column_scale,
+            upper / self.column_scale,
+            matrix,
+            row_lower * self.row_scale,
+            row_upper * self.row_scale,
+        )
+
+    def offset(self, inputs: Floats) -> float:
+        """The constant of the objective."""
+        random = self.node.noise.offset
+        offset = self.node.lp.offset + (0.0 if random is None else float((random * inputs).sum()))
+        return offset / self.problem.settings.cost_unit
+
+    def cut_rows(self, slots: Ints) -> tuple[csr_array, Floats, Floats]:
+        """The scaled rows `theta - coefficients @ state >= intercept`, their lower bounds and their scales."""
+        theta = self.thetas[self.pool.target[slots]]
+        columns = np.column_stack([theta, np.tile(self.state_out, (len(slots), 1))])
+        values = (
+            np.column_stack([np.ones(len(slots)), -self.pool.coefficients[slots]])
+            * self.column_scale[columns]
+        )
+        scale = power_of_two(1 / np.abs(values).max(axis=1))
+        kept = values != 0
+        starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))])
+        shape = (len(slots), len(self.column_scale))
+        rows = csr_array(((values * scale[:, None])[kept], columns[kept], starts), shape=shape)
+        return rows, self.pool.intercepts[slots] * scale, scale
+
+    def names(self, slots: Ints) -> tuple[list[str], list[str]]:
+        """The names of the columns, and of the rows with the cuts of `slots` loaded."""
+        exogenous = [state.name for state in self.problem.states[self.problem.n_controlled :]]
+        inputs = [f"input_{k}" for k in range(len(self.inputs))]
+        thetas = ["future_cost", *(f"outcome_cost_{k}" for k in range(len(self.pool.mix)))]
+        arriving, leaving = [f"{name}_in" for name in exogenous], [f"{name}_out" for name in exogenous]
+        columns = [*self.node.lp.column_names, *thetas, *inputs, *arriving, *leaving]
+        defining = [f"define_{name}" for name in (*inputs, *leaving)]
+        return columns, [
+            *self.node.lp.row_names,
+            "outcome_mix",
+            *defining,
+            *(f"cut_{slot}" for slot in slots),
+        ]
+
+    def _fixed_entries(self, exogenous_in: Ints, exogenous_out: Ints) -> list[tuple[Ints, Ints, Floats]]:
+        m, n = self.node.lp.matrix.shape
+        out_rows = np.arange(self.n_rows - len(exogenous_out), self.n_rows)
+        entries = [
+            _placed(self.node.lp.matrix, np.arange(m), np.arange(n), 1.0),
+            (np.full(len(self.thetas), m), self.thetas, np.concatenate([[1.0], -self.pool.mix])),
+            (self.input_rows, self.inputs, np.ones(len(self.inputs))),
+            (out_rows, exogenous_out, np.ones(len(out_rows))),
+        ]
+        if self.node.noise.rhs is not None:
+            entries.append(_placed(self.node.noise.rhs, np.arange(m), self.inputs, -1.0))
+        if (transition := self.node.transition) is not None:
+            entries.append(_placed(transition.memory, self.input_rows, exogenous_in, -1.0))
+            entries.append(_placed(transition.carry, out_rows, exogenous_in, -1.0))
+            entries.append(_placed(transition.feed, out_rows, self.inputs, -1.0))
+        return entries
+
+    def _assemble(self, entries: list[tuple[Ints, Ints, Floats]]) -> csr_array:
+        rows, columns, values = (np.concatenate(part) for part in zip(*entries, strict=True))
+        values = values * self.row_scale[rows] * self.column_scale[columns]
+        return coo_array((values, (rows, columns)), shape=(self.n_rows, len(self.column_scale))).tocsr()
+
+
+def _shifted(base: Floats, effect: csr_array | None, inputs: Floats) -> Floats:
+    return base if effect is None else base + effect @ inputs
+
+
+def _placed(block: csr_array, rows: Ints, columns: Ints, sign: float) -> tuple[Ints, Ints, Floats]:
+    return np.repeat(rows, np.diff(block.indptr)), columns[block.indices], sign * block.data

@@ -1,0 +1,54 @@
+"""A problem, its cuts and the workers that solve its stages: what training and simulation both run on."""
+
+import time
+from functools import cached_property
+
+import numpy as np
+
+from cutwater.arrays import Bytes
+from cutwater.cuts.choice import CutChoice, choose
+from cutwater.lp.interface import Batch, Count, Results, StageSolver
+from cutwater.lp.scaling import scale_problem
+from cutwater.parallel import Ranks, Team
+from cutwater.problem import Problem
+from cutwater.training.paths import Paths
+from cutwater.training.state import TrainingState
+
+
+class Engine:
+    """Use it inside `with team, ranks.together():`."""
+
+    def __init__(self, problem: Problem, state: TrainingState, ranks: Ranks, team: Team) -> None:
+        self.problem, self.state, self.ranks, self.team = problem, state, ranks, team
+        self.settings = problem.settings.training
+        self.paths = Paths(problem)
+        self.counts = np.zeros((len(problem.nodes), len(Count)), np.int64)  # this rank's, by node
+        self.solve_seconds = 0.0
+
+    @cached_property
+    def solver(self) -> StageSolver:
+        parts = self.problem, self.state.pools, scale_problem(self.problem), self.team
+        if self.settings.solver.backend == "highs":
+            from cutwater.lp.highs import HighsSolver
+
+            return HighsSolver(*parts)
+        from cutwater.lp.highs import HighsSolver
+
+        return HighsSolver(*parts)
+
+    def solve(self, batch: Batch) -> Results:
+        started = time.perf_counter()
+        results = self.solver.solve(batch)
+        self.counts[batch.node] += results.counts.sum(axis=0)
+        self.solve_seconds += time.perf_counter() - started
+        return results
+
+    def choice(self, node: int) -> CutChoice:
+        """The cuts of a solve in the iteration under way, or in a simulation after the last one."""
+        return choose(self.state.pools[node], self.settings.cut_selection, self.state.iterations + 1)
+
+    def basis(self, node: int) -> Bytes:
+        """Where a solve of `node` starts when there is nothing nearer."""
+        basis, size = self.state.bases[node], self.solver.basis_size(node)
+        usable = self.state.backend == self.settings.solver.backend and len(basis) == size
+        return basis if usable else np.zeros(size, np.uint8)

@@ -1,0 +1,62 @@
+"""The forward pass: follows the policy along scenarios."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from cutwater.arrays import Floats
+from cutwater.lp.interface import Batch, Results, Want
+from cutwater.problem import Step
+from cutwater.training.engine import Engine
+
+
+class Visit(NamedTuple):
+    """A step, solved."""
+
+    step: Step
+    states: Floats  # incoming
+    results: Results
+    discount: Floats  # values this node's money at the root
+    cost: Floats  # what the step adds to each scenario's total: discounted, in the LP's cost unit
+
+
+def follow(
+    engine: Engine, steps: list[Step], scenarios: range, want: Want, chain: int = 1
+) -> Iterator[Visit]:
+    """Solves the `steps` of `scenarios` in turn.
+
+    Scenarios with the same `number // chain` share a work unit, so `scenarios` must not split such a group.
+    """
+    problem = engine.problem
+    state = np.tile(problem.initial_state, (len(scenarios), 1))
+    discount = np.ones(len(scenarios))
+    for step in steps:
+        node, rows = problem.nodes[step.node], step.scenarios - scenarios.start
+        starts = np.arange(len(rows) + 1)
+        if chain > 1:
+            starts = np.append(np.unique(step.scenarios // chain, return_index=True)[1], len(rows))
+        batch = Batch(
+            node=step.node,
+            pool=engine.state.pools[step.node],
+            choice=engine.choice(step.node),
+            states=state[rows],
+            noise=np.ascontiguousarray(step.noise),
+            starts=starts,
+            bases=engine.basis(step.node)[None].repeat(len(starts) - 1, axis=0),
+            want=want,
+            describe=partial(_describe, step),
+        )
+        results = engine.solve(batch)
+        cost = (
+            results.stage_cost if node.children else results.stage_cost + node.discount * results.future_cost
+        )
+        factor = discount[rows]
+        yield Visit(step, batch.states, results, factor, factor * cost)
+        state[rows] = results.state_out
+        discount[rows] = factor * engine.paths.discount[step.node]
+
+
+def _describe(step: Step, row: int) -> str:
+    return f"opening {step.openings[row]} of scenario {step.scenarios[row]}"

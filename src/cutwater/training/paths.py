@@ -1,0 +1,136 @@
+"""Scenarios: paths through the policy graph, drawn or enumerated.
+
+A path leaves a node on a cycle with the probability of its discount, and otherwise ends there. So every
+depth is reached now and then, and the plain sum of a path's costs is an unbiased estimate.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cutwater.arrays import Floats, Ints
+from cutwater.errors import Finding, InputError
+from cutwater.problem import Edge, Problem, Step
+from cutwater.problem.draws import Draws
+from cutwater.problem.topology import on_a_cycle, outcome_probabilities
+from cutwater.settings import ScenarioSource
+
+MAX_ENUMERATED = 1_000_000
+DEPTHS_PER_DRAW = 128
+END = -1
+
+
+class Outcomes(NamedTuple):
+    """What can follow a node, or the root: each child's each opening."""
+
+    child: Ints
+    opening: Ints
+    probability: Floats
+    threshold: Floats  # a uniform draw above the last one ends the path
+
+
+class Paths:
+    """Makes the scenarios of a problem, as lists of `Step` in order of depth."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.cyclic = on_a_cycle(problem)
+        survival = np.where(self.cyclic, [node.discount for node in problem.nodes], 1.0)
+        # The share of a node's discount that ending the path does not already apply.
+        self.discount = np.where(self.cyclic, 1.0, [node.discount for node in problem.nodes])
+        self.first = self._outcomes(problem.root, 1.0)
+        self.after = [self._outcomes(node.children, survival[k]) for k, node in enumerate(problem.nodes)]
+
+    def sample(self, draws: Draws, scenarios: range) -> list[Step]:
+        """Draws the nodes and openings of `scenarios`. Each depends on `draws` and its own number alone."""
+        streams = [draws.stream(scenario) for scenario in scenarios]
+        steps: list[Step] = []
+        groups = [(self.first, np.arange(len(scenarios)))]
+        depth = 0
+        while groups:
+            if depth % DEPTHS_PER_DRAW == 0:
+                uniform = (
+                    np.array([stream.random(DEPTHS_PER_DRAW) for stream in streams])
+                    .reshape(-1, DEPTHS_PER_DRAW)
+                    .T
+                )
+            nodes, openings = np.full((2, len(scenarios)), END)
+            for outcomes, members in groups:
+                drawn = outcomes.threshold.searchsorted(uniform[depth % DEPTHS_PER_DRAW, members], "right")
+                going = drawn < len(outcomes.child)
+                nodes[members[going]] = outcomes.child[drawn[going]]
+                openings[members[going]] = outcomes.opening[drawn[going]]
+            new = list(self._steps(depth, nodes, openings, scenarios.start))
+            groups = [(self.after[step.node], step.scenarios - scenarios.start) for step in new]
+            steps += new
+            depth += 1
+        return steps
+
+    def enumerate(self) -> tuple[list[Step], Floats]:
+        """Every scenario of an acyclic graph, and its probability."""
+        if self.cyclic.any():
+            raise _cannot_enumerate("the graph has a cycle")
+        nodes, openings = self.first.child[None], self.first.opening[None]
+        probability = self.first.probability
+        while any(going := [node != END and len(self.after[node].child) > 0 for node in nodes[-1]]):
+            branches = [
+                self.after[node] if goes else _ENDED for node, goes in zip(nodes[-1], going, strict=True)
+            ]
+            widths = [len(outcomes.child) for outcomes in branches]
+            if sum(widths) > MAX_ENUMERATED:
+                raise _cannot_enumerate(f"the tree has more than {MAX_ENUMERATED:,} scenarios")
+            child, opening, chance, _ = (np.concatenate(part) for part in zip(*branches, strict=True))
+            nodes = np.vstack([np.repeat(nodes, widths, axis=1), child])
+            openings = np.vstack([np.repeat(openings, widths, axis=1), opening])
+            probability = np.repeat(probability, widths) * chance
+        steps = [
+            step
+            for depth in range(len(nodes))
+            for step in self._steps(depth, nodes[depth], openings[depth], 0)
+        ]
+        return steps, probability
+
+    def realise(
+        self, steps: list[Step], scenarios: range, source: ScenarioSource | None, draws: Draws
+    ) -> list[Step]:
+        """The part of `steps` that `scenarios` take, with the noise that `source` asks for."""
+        spans = [
+            (step, slice(*step.scenarios.searchsorted((scenarios.start, scenarios.stop)))) for step in steps
+        ]
+        steps = [
+            Step(step.depth, step.node, step.scenarios[span], step.openings[span], step.noise[span])
+            for step, span in spans
+            if span.start < span.stop
+        ]
+        if source is None or source.in_sample:
+            return steps
+        if self.problem.sampler is None:
+            fault, remedy = "only a hydrothermal case has inflow, load and ncs schemes", "Remove them."
+            raise InputError(Finding(self.problem.name, "scenario_source", fault, remedy))
+        return self.problem.sampler.resample(source, draws.of("noise"), steps) if steps else steps
+
+    def _steps(self, depth: int, nodes: Ints, openings: Ints, first: int) -> Iterator[Step]:
+        for node in sorted(set(nodes.tolist()) - {END}):
+            members = (nodes == node).nonzero()[0]
+            drawn = openings[members]
+            yield Step(depth, node, members + first, drawn, self.problem.nodes[node].noise.openings[drawn])
+
+    def _outcomes(self, edges: tuple[Edge, ...], survival: float) -> Outcomes:
+        if not edges:
+            return Outcomes(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
+        widths = [len(self.problem.nodes[edge.child].noise.probabilities) for edge in edges]
+        probability = outcome_probabilities(self.problem, edges)
+        threshold = np.cumsum(probability)
+        child = np.repeat([edge.child for edge in edges], widths)
+        opening = np.concatenate([np.arange(width) for width in widths])
+        return Outcomes(child, opening, probability, threshold / threshold[-1] * survival)
+
+
+_ENDED = Outcomes(np.array([END]), np.array([END]), np.ones(1), np.ones(1))
+
+
+def _cannot_enumerate(reason: str) -> InputError:
+    return InputError(
+        Finding("config.json", "selection.method", f"cannot be 'enumerated': {reason}", "Use 'sampled'.")
+    )

@@ -1,0 +1,129 @@
+"""Everything that training has made, and all that its later bits depend on."""
+
+import hashlib
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from cutwater.arrays import Bytes, Floats
+from cutwater.cuts.archive import Archive
+from cutwater.cuts.pool import SLOT_FIELDS, CutPool
+from cutwater.problem import Problem, State
+from cutwater.problem.topology import outcome_probabilities
+from cutwater.risk import weigh
+from cutwater.training.floors import future_cost_floors
+
+
+class Iteration(NamedTuple):
+    """One iteration's results. Money is in currency, and in the model's own sense."""
+
+    iteration: int
+    lower_bound: float  # when maximising, this is the bound from above
+    upper_bound: float  # the forward passes' mean cost: an estimate, unless they are enumerated
+    upper_bound_std: float
+    forward_passes: int
+    cuts_added: int
+    cuts_removed: int
+    cuts_active: int
+    lp_solves: int
+    simplex_iterations: int
+    highs_fallbacks: int
+    highs_retries: int
+    truncations: int
+    time_forward_ms: float
+    time_backward_ms: float
+    time_total_ms: float
+
+
+POOL_RECORD = np.dtype(
+    [
+        ("cuts_populated", np.int64),
+        ("cuts_active", np.int64),
+        ("cuts_deactivated", np.int64),
+        ("cuts_reactivated", np.int64),
+        ("cuts_evicted", np.int64),
+        ("lp_solves", np.int64),
+        ("resident_rows_mean", np.float64),
+        ("lazy_rounds", np.int64),
+        ("selection_time_ms", np.float64),
+    ]
+)
+
+
+@dataclass(eq=False)
+class TrainingState:
+    """The same on every rank, times apart. Pools hold minimised costs, in units of `cost_unit` currency."""
+
+    states: tuple[State, ...]
+    node_names: tuple[str, ...]
+    cost_unit: float
+    sign: float
+    pools: list[CutPool]  # by node
+    archives: list[Archive]
+    bases: list[
+        Bytes
+    ]  # by node: where its solves start. An empty one, or another back end's, is a cold start
+    backend: str = ""  # the one that made the bases
+    history: list[Iteration] = field(default_factory=list)
+    pool_history: list[np.ndarray] = field(default_factory=list)  # by iteration: a POOL_RECORD for each node
+    seconds: dict[str, float] = field(default_factory=dict)  # rank 0's wall time, by what it was spent on
+    stop_reason: str | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    @staticmethod
+    def fresh(problem: Problem) -> "TrainingState":
+        """The state before the first iteration: no cuts but a terminal value's."""
+        floors = future_cost_floors(problem)
+        pools = [_new_pool(problem, index, floor) for index, floor in enumerate(floors.tolist())]
+        return TrainingState(
+            states=problem.states,
+            node_names=tuple(node.name for node in problem.nodes),
+            cost_unit=problem.settings.cost_unit,
+            sign=problem.sign,
+            pools=pools,
+            archives=[Archive.empty(len(problem.states), 1 + len(pool.mix)) for pool in pools],
+            bases=[np.zeros(0, np.uint8) for _ in pools],
+        )
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history)
+
+    @property
+    def lower_bound(self) -> float:
+        return self.history[-1].lower_bound if self.history else -self.sign * np.inf
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    def discard_unfinished_iteration(self) -> None:
+        """Until its last solve, an iteration changes nothing but to append cuts."""
+        for pool in self.pools:
+            pool.forget_after(self.iterations)
+
+    def digest(self) -> str:
+        """SHA-256 over the cuts, their flags and metadata, and each iteration's lower bound."""
+        digest = hashlib.sha256()
+        for pool in self.pools:
+            digest.update(len(pool).to_bytes(8, "little"))
+            for name in SLOT_FIELDS:
+                digest.update(getattr(pool, name))
+            digest.update(pool.coefficients.T.tobytes())
+        digest.update(np.array([record.lower_bound for record in self.history]).tobytes())
+        return digest.hexdigest()
+
+
+def _new_pool(problem: Problem, index: int, floor: float) -> CutPool:
+    node, unit = problem.nodes[index], problem.settings.cost_unit
+    mix: Floats | None = None
+    penalty = 0.0
+    if node.children and problem.settings.training.cut_type == "multi":
+        # Any weights of the measure's dual form bound it from below; at equal costs they are the plainest.
+        probabilities = outcome_probabilities(problem, node.children)
+        mix, penalty = weigh(node.risk, np.zeros(len(probabilities)), probabilities)
+    pool = CutPool(len(problem.states), floor / unit, mix, penalty / unit)
+    if node.terminal is not None:
+        pool.append(node.terminal.intercepts / unit, node.terminal.coefficients / unit, 0, 0)
+    return pool
