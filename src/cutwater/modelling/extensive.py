@@ -15,6 +15,7 @@ from scipy.sparse import csr_array
 
 from cutwater.arrays import Floats, Ints
 from cutwater.errors import Finding, InputError, SolveError
+from cutwater.modelling.model import Model, as_problem
 from cutwater.modelling.whole_lp import OBJECTIVE, WholeLP
 from cutwater.problem import Edge, Node, Problem
 from cutwater.risk import CVaR, Expectation, RiskMeasure, WorstCase, weigh
@@ -34,8 +35,9 @@ class ExtensiveSolution:
     first_stage: tuple[dict[str, float], ...]
 
 
-def extensive_form(problem: Problem, *, max_variables: int = 2_000_000) -> ExtensiveSolution:
+def extensive_form(model: Model | Problem, *, max_variables: int = 2_000_000) -> ExtensiveSolution:
     """Solves the whole scenario tree of a small acyclic problem as one LP, with HiGHS."""
+    problem = as_problem(model)
     order = _parents_first(problem)
     _check_size(problem, order, max_variables)
     tree = _Tree(problem, order)

@@ -21,11 +21,11 @@ class Entropic(RiskMeasure):
 
     def weights(self, costs: Floats, probabilities: Floats) -> Floats:
         possible = np.where(probabilities > 0, costs, -np.inf)
-        tilted: Floats = probabilities * np.exp(self.gamma * (possible - possible.max()))
-        return tilted / tilted.sum()
+        tilted = probabilities * np.exp(self.gamma * (possible - possible.max()))
+        return np.asarray(tilted / tilted.sum())
 
     def penalty(self, weights: Floats, probabilities: Floats) -> float:
-        # The relative entropy as a sum of non-negative terms, in which rounding errors do not grow as 1/gamma.
+        # The relative entropy as a sum of non-negative terms, whose rounding errors do not grow as 1/gamma.
         used = weights > 0
         w, p = weights[used], probabilities[used]
         excess = (w - p) / p

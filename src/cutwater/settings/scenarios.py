@@ -33,10 +33,12 @@ class ScenarioSource(Schema):
     historical_years: tuple[int, ...] | YearRange | None = Field(
         None, description="The years to replay. The default is every complete one."
     )
+    validation: bool = Field(False, description="Replay the validation scenarios of a StochOptFormat file.")
 
     @property
     def in_sample(self) -> bool:
-        return all(kind is None or kind.scheme == "in_sample" for kind in (self.inflow, self.load, self.ncs))
+        kinds = (self.inflow, self.load, self.ncs)
+        return not self.validation and all(kind is None or kind.scheme == "in_sample" for kind in kinds)
 
 
 class SampledPasses(Schema):
