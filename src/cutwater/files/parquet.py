@@ -3,6 +3,7 @@
 Values are taken from Arrow's buffers, because its own conversions import pandas or `pyarrow.compute`.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -70,10 +71,7 @@ def _with_range_index(table: Any) -> Any:
         if isinstance(index, dict) and isinstance(name := index.get("name"), str):
             values = range(index.get("start", 0), index.get("stop", 0), index.get("step", 1))
             if name not in table.column_names and len(values) == table.num_rows:
-                buffer = pa.py_buffer(np.array(values, np.int64))
-                table = table.append_column(
-                    name, pa.Array.from_buffers(pa.int64(), len(values), [None, buffer])
-                )
+                table = table.append_column(name, _arrow(np.array(values, np.int64)))
     return table
 
 
@@ -122,3 +120,14 @@ def _dates(array: Any) -> NDArray[Any] | None:
 def _view(array: Any, kind: str) -> NDArray[Any]:
     width = array.type.bit_width // 8
     return np.frombuffer(array.buffers()[1], f"{kind}{width}", len(array), array.offset * width)
+
+
+def arrow_table(spec: TableSpec, columns: Sequence[NDArray[Any]]) -> Any:
+    """An Arrow table of the first columns of `spec`, which hold numbers. Ids take 32 bits, as Cobre's do."""
+    arrays = [_arrow(values.astype(np.int32) if values.dtype == np.int64 else values) for values in columns]
+    return pa.Table.from_arrays(arrays, [column.name for column in spec.columns[: len(columns)]])
+
+
+def _arrow(values: NDArray[Any]) -> Any:
+    buffer = pa.py_buffer(np.ascontiguousarray(values))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, buffer])

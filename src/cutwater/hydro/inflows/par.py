@@ -1,0 +1,136 @@
+"""The periodic autoregressive inflow model, from its stored form to the recursion that stages follow.
+
+Every stage is one step of the recursion, whatever its length.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutwater.arrays import Flags, Floats, Ints
+from cutwater.hydro.inflows.reader import Reader
+from cutwater.hydro.inflows.stationary import MAX_UNKNOWNS, noise_variances
+
+MONTHS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Par:
+    """The stored form, by period and hydro. The periods are `n_before` before the study, then its stages."""
+
+    file: str  # where the coefficients came from
+    n_before: int
+    seasons: list[int | None]
+    mean: Floats  # NaN where it is unknown
+    std: Floats
+    order: Ints
+    coefficients: Floats  # periods x hydros x lags, standardised
+    annual: Floats  # periods x hydros x (coefficient, mean, deviation); NaN where there is no annual term
+
+    @property
+    def has_memory(self) -> Flags:
+        """By hydro."""
+        return np.asarray(((self.order > 0) | ~np.isnan(self.annual[..., 0])).any(axis=0))
+
+    @property
+    def annual_weight(self) -> Floats:
+        """What each of the last twelve inflows adds to the standardised inflow, for each m3/s."""
+        coefficient, deviation = self.annual[..., 0], self.annual[..., 2]
+        return ratio(coefficient, MONTHS * deviation)
+
+    @property
+    def depth(self) -> int:
+        return max(self.coefficients.shape[2], MONTHS if self.annual_weight.any() else 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Recursion:
+    """`inflow = base + memory @ (the last inflows, newest first) + scale * noise`, by stage and hydro."""
+
+    base: Floats
+    scale: Floats
+    memory: Floats  # stages x hydros x lags
+
+
+def ratio(top: Floats, bottom: Floats) -> Floats:
+    """0 where `bottom` is 0 or unknown."""
+    return np.asarray(np.divide(top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=bottom > 0))
+
+
+def recursion(reader: Reader, par: Par) -> Recursion:
+    study = slice(par.n_before, None)
+    mean, std = np.nan_to_num(par.mean[study]), np.nan_to_num(par.std[study])
+    lagged = np.arange(par.n_before, len(par.seasons))[:, None] - np.arange(1, par.depth + 1)
+    lag_mean, lag_std = (_by_season(par, known)[lagged].swapaxes(1, 2) for known in (par.mean, par.std))
+    standardised = _padded(par.coefficients[study], par.depth)
+    memory = ratio(standardised * std[..., None], lag_std)
+    memory[..., :MONTHS] += (par.annual_weight[study] * std)[..., None]
+    _warn_of_unknown_lags(reader, np.isnan(lag_mean) & ((standardised != 0) | (memory != 0)))
+    base = mean - (memory * np.nan_to_num(lag_mean)).sum(axis=2)
+    return Recursion(base, std * _noise_ratios(reader, par)[study], memory)
+
+
+def _by_season(par: Par, values: Floats) -> Floats:
+    """`values`, with the gaps before the study filled from a stage of the same season."""
+    filled, stages = values.copy(), par.seasons[par.n_before :]
+    for period, season in enumerate(par.seasons[: par.n_before]):
+        if season is not None and season in stages:
+            twin = values[par.n_before + stages.index(season)]
+            filled[period] = np.where(np.isnan(values[period]), twin, values[period])
+    return filled
+
+
+def _warn_of_unknown_lags(reader: Reader, unknown: Flags) -> None:
+    if unknown.any():
+        reader.files.warnings.append(
+            f"The inflow model of {reader.hydro_names(np.asarray(unknown.any(axis=(0, 2))))} reaches periods that"
+            " have no mean or deviation, and takes both as 0, which drops those lags. Add rows for them to"
+            " scenarios/inflow_seasonal_stats, with negative stage ids for those before the study."
+        )
+
+
+def _noise_ratios(reader: Reader, par: Par) -> Floats:
+    """The share of each period's deviation that is left to the noise."""
+    ratios = np.ones(par.mean.shape)
+    active = np.flatnonzero(par.has_memory)
+    for cycle in reader.seasons.cycles if len(active) else ():
+        if len(cycle) * par.depth > MAX_UNKNOWNS:
+            fault = f"has {par.depth} lags over {len(cycle)} seasons, more than {MAX_UNKNOWNS} in all"
+            reader.files.report(par.file, "", fault, "Use fewer lags or fewer seasons.")
+            continue
+        periods = [[p for p, season in enumerate(par.seasons) if season == wanted] for wanted in cycle]
+        variances, stationary = noise_variances(_seasonal_coefficients(par, periods)[active])
+        for hydro in active[~stationary]:
+            remedy = "Use smaller coefficients, or for a fitted model a lower estimation.max_order."
+            entry = f"hydro_id {reader.ids['hydro_id'][hydro]}"
+            reader.files.report(par.file, entry, "has an inflow model that is not stationary", remedy)
+        for season, among in enumerate(periods):
+            ratios[np.ix_(among, active[stationary])] = np.sqrt(variances[stationary, season])
+    return ratios
+
+
+def _seasonal_coefficients(par: Par, periods: list[list[int]]) -> Floats:
+    """Standardised coefficients by hydro, season and lag, with the annual term spread over its lags."""
+    hydros = np.arange(par.mean.shape[1])
+    coefficients = np.zeros((len(hydros), len(periods), par.depth))
+    std, weight = np.zeros((2, len(hydros), len(periods)))
+    annual_weight = par.annual_weight
+    for season, among in enumerate(periods):
+        if among:
+            first = np.array(among)[(~np.isnan(par.mean[among])).argmax(axis=0)]
+            fitted = np.array(among)[(par.order[among] > 0).argmax(axis=0)]
+            annual = np.array(among)[(annual_weight[among] != 0).argmax(axis=0)]
+            coefficients[:, season] = _padded(par.coefficients[fitted, hydros], par.depth)
+            std[:, season], weight[:, season] = (
+                np.nan_to_num(par.std[first, hydros]),
+                annual_weight[annual, hydros],
+            )
+    for lag in range(MONTHS if weight.any() else 0):
+        coefficients[:, :, lag] += weight * np.roll(std, lag + 1, axis=1)
+    return coefficients
+
+
+def _padded(coefficients: Floats, depth: int) -> Floats:
+    padded = np.zeros((*coefficients.shape[:-1], depth))
+    padded[..., : coefficients.shape[-1]] = coefficients
+    return padded

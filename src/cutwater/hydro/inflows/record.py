@@ -1,0 +1,117 @@
+"""Observed inflows, which come as dated windows, and their means over other periods."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from cutwater.arrays import Flags, Floats, Ints
+from cutwater.hydro.inflows.reader import Reader, positions
+from cutwater.hydro.inflows.seasons import Period
+from cutwater.hydro.inflows.tables import HISTORY
+
+_EPOCH = date(1970, 1, 1).toordinal()
+_FIRST_DAY, _LAST_DAY = np.datetime64("1000-01-01"), np.datetime64("3000-01-01")
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Windows of days, counted from 1970, of which no two of one hydro overlap."""
+
+    file: str
+    n_hydros: int
+    hydro: Ints
+    start: Ints
+    end: Ints
+    value: Floats
+
+    def __len__(self) -> int:
+        return len(self.hydro)
+
+    @property
+    def years(self) -> range:
+        """Every year in which a period of the record may start."""
+        first, last = (date.fromordinal(int(day) + _EPOCH).year for day in (self.start.min(), self.end.max()))
+        return range(first - 1, last + 1)
+
+    def over(self, periods: Sequence[Period]) -> Floats:
+        """The mean by hydro and period; NaN where a day is missing. `periods` are in order of time."""
+        return self.between(_days([p.start for p in periods]), _days([p.end for p in periods]))
+
+    def between(self, starts: Ints, ends: Ints) -> Floats:
+        first = np.searchsorted(ends, self.start, "right")
+        counts = (np.searchsorted(starts, self.end, "left") - first).clip(min=0)
+        window = np.repeat(np.arange(len(self)), counts)
+        period = first[window] + np.arange(len(window)) - np.repeat(counts.cumsum() - counts, counts)
+        days = np.minimum(self.end[window], ends[period]) - np.maximum(self.start[window], starts[period])
+        cell, shape = self.hydro[window] * len(starts) + period, (self.n_hydros, len(starts))
+        parts = self.value[window] * (days / (ends - starts)[period])
+        means = np.bincount(cell, parts, shape[0] * shape[1]).reshape(shape)
+        covered = np.bincount(cell, days, shape[0] * shape[1]).reshape(shape)
+        return np.where(covered == ends - starts, means, np.nan)
+
+
+def read_history(reader: Reader) -> Record:
+    files, rows = reader.files, reader.table(HISTORY)
+    far = (rows["start_date"] < _FIRST_DAY) | (rows["end_date"] > _LAST_DAY)
+    rows = files.reject(rows, far, "is not within the years 1000 to 2999", "Correct its dates.")
+    backwards = rows["end_date"] <= rows["start_date"]
+    rows = files.reject(rows, backwards, "ends on {end_date}", "Make end_date the day after its last day.")
+    start, end = rows["start_date"].astype(np.int64), rows["end_date"].astype(np.int64)
+    hydro = reader.entities(rows)
+    files.reject(rows, _overlaps(hydro, start, end), "overlaps the window before it", "Give each day once.")
+    return Record(rows.file, len(reader.case.hydros), hydro, start, end, rows["value_m3s"])
+
+
+def initial_lags(reader: Reader, history: Record, depths: Ints) -> Floats:
+    """Lags 1 and up by hydro: the recent observations, and the history on the days that they lack."""
+    recent = _recent(reader)
+    periods = reader.seasons.before_study(int(depths.max(initial=0)))
+    if not periods:
+        if len(recent):
+            reader.files.notes.append(f"{recent.file}: recent_observations are unused, as no inflow has lags.")
+        return np.zeros((len(depths), 0))
+    starts, ends = _days([p.start for p in periods]), _days([p.end for p in periods])
+    days = np.arange(starts.min(), ends.max())
+    daily = recent.between(days, days + 1)
+    if len(history):
+        daily = np.where(np.isnan(daily), history.between(days, days + 1), daily)
+    lags, seen = np.zeros((2, len(depths), len(periods)))
+    for lag, (start, end) in enumerate(zip(starts - days[0], ends - days[0], strict=True)):
+        seen[:, lag] = (~np.isnan(daily[:, start:end])).sum(axis=1)
+        lags[:, lag] = np.nansum(daily[:, start:end], axis=1) / seen[:, lag].clip(min=1)
+    unseen = (seen == 0) & (np.arange(len(periods)) < depths[:, None])
+    if unseen.any():
+        period = periods[int(unseen.any(axis=0).argmax())]
+        reader.files.warnings.append(
+            f"Some initial inflow lags of {reader.hydro_names(unseen.any(axis=1))} are 0, as nothing was observed"
+            f" for them; the latest is {period.start} to {period.end}. Add recent_observations."
+        )
+    if (recent.end > ends.max()).any():
+        reader.files.warnings.append(
+            f"{recent.file}: recent_observations from {periods[0].end} on are unused, as lag 1 ends there."
+        )
+    return lags
+
+
+def _recent(reader: Reader) -> Record:
+    """The case's own checks cover these, so an unknown hydro is only left out."""
+    observations = reader.case.initial.recent_observations
+    hydro = positions(np.array([o.hydro_id for o in observations], np.int64), reader.ids["hydro_id"])
+    start, end = _days([o.start_date for o in observations]), _days([o.end_date for o in observations])
+    value = np.array([o.value_m3s for o in observations], float)
+    order = np.lexsort((start, hydro))
+    order = order[hydro[order] >= 0]
+    columns = hydro[order], start[order], end[order], value[order]
+    return Record("initial_conditions.json", len(reader.case.hydros), *columns)
+
+
+def _overlaps(hydro: Ints, start: Ints, end: Ints) -> Flags:
+    overlaps = np.zeros(len(hydro), bool)
+    overlaps[1:] = (hydro[1:] == hydro[:-1]) & (start[1:] < end[:-1])
+    return overlaps
+
+
+def _days(dates: Sequence[date]) -> Ints:
+    return np.array([day.toordinal() - _EPOCH for day in dates], np.int64)

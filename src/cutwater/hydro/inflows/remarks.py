@@ -1,0 +1,65 @@
+"""Warnings and notes on inputs that are valid but may not do what their author expects."""
+
+import numpy as np
+
+from cutwater.files import Rows
+from cutwater.files.wording import listed
+from cutwater.hydro.inflows.correlation import FILE as CORRELATION_FILE
+from cutwater.hydro.inflows.openings import stages_into_season
+from cutwater.hydro.inflows.par import Par, Recursion
+from cutwater.hydro.inflows.reader import Reader, scheme_of
+from cutwater.hydro.inflows.sampler import CaseSampler
+
+
+def remark_on_model(reader: Reader, par: Par, model: Recursion) -> None:
+    stages, seasons = reader.case.stages, reader.seasons
+    if np.isnan(par.mean).all() and par.mean.size and scheme_of(reader.source, "inflow") != "external":
+        reader.files.warnings.append(
+            "Every inflow is 0, as scenarios/ has neither inflow statistics nor a history."
+        )
+    if not model.memory.any():
+        return
+    if not all(stage.state_variables and stage.state_variables.inflow_lags for stage in stages):
+        reader.files.notes.append(
+            "Cuts carry the inflow lags although state_variables.inflow_lags is not true at every stage:"
+            " without them the bound would be wrong."
+        )
+    if stages_into_season(seasons).any() or len({tuple(seasons.cycle_of(s)) for s in seasons.of_stage}) > 1:
+        reader.files.notes.append(
+            "Stages differ from the seasons in length. An inflow lag is one stage, however long."
+        )
+
+
+def remark_on_sources(reader: Reader, sampler: CaseSampler, openings: Rows, *, correlated: bool) -> None:
+    training, simulation = reader.source, reader.case.settings.simulation.scenario_source
+    sources = [training] if simulation is None else [training, simulation]
+    schemes = {(kind.name, scheme_of(source, kind.name)) for kind in sampler.kinds for source in sources}
+    fresh = any(scheme == "out_of_sample" for _, scheme in schemes)
+    methods = {stage.sampling_method for stage in reader.case.stages}
+    from_file = training.openings is not None and training.openings.source == "file"
+    if len(openings) and not from_file:
+        reader.files.warnings.append(
+            f'{openings.file} is unused. To use it, set training.scenario_source.openings to {{"source": "file"}}.'
+        )
+    if simulation is not None and simulation.openings not in (None, training.openings):
+        reader.files.warnings.append(
+            "simulation.scenario_source.openings is unused: the openings are those of training."
+        )
+    if correlated and from_file and not fresh:
+        reader.files.notes.append(f"{CORRELATION_FILE} is unused, as openings from a file are taken as written.")
+    if fresh and methods != {"saa"}:
+        reader.files.notes.append(
+            "Out-of-sample scenarios are independent draws: sampling_method shapes the openings alone."
+        )
+    for kind in sampler.kinds:
+        if kind.library is not None and (kind.name, "external") not in schemes:
+            reader.files.notes.append(f"{kind.library.file} is unused, as no {kind.name} scheme is external.")
+    for source in sources:
+        residuals = source is training and "historical_residuals" in methods and not from_file
+        if residuals or scheme_of(source, "inflow") == "historical":
+            if left_out := sampler.replay(source).left_out:
+                reader.files.warnings.append(
+                    f"The history does not span the study from the years {listed(left_out)}."
+                )
+        elif source.historical_years is not None:
+            reader.files.warnings.append("historical_years is unused, as the inflow scheme is not historical.")

@@ -1,0 +1,135 @@
+"""Scenarios other than the openings: fresh noise, external scenarios, or the years of the history."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from cutwater.arrays import Floats, Ints
+from cutwater.errors import Finding, InputError
+from cutwater.files.wording import listed
+from cutwater.hydro.case.model import CaseNode
+from cutwater.hydro.inflows.correlation import Correlation
+from cutwater.hydro.inflows.inputs import LIBRARIES, Kind, Library, spans
+from cutwater.hydro.inflows.openings import stages_into_season
+from cutwater.hydro.inflows.reader import scheme_of
+from cutwater.hydro.inflows.record import Record
+from cutwater.hydro.inflows.replay import Replay, replay
+from cutwater.hydro.inflows.seasons import Seasons
+from cutwater.problem import Step, Transition
+from cutwater.problem.draws import Draws
+from cutwater.settings import ScenarioSource
+
+# One kind's values at a step, given the step's stage and the places of its scenarios in the batch.
+Values = Callable[[Step, int, Ints], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class CaseSampler:
+    kinds: list[Kind]
+    external: list[Kind]  # in training: a node with a `scenario_id` fixes these
+    nodes: tuple[CaseNode, ...]
+    transitions: list[Transition | None]
+    stage_ids: Ints
+    initial_state: Floats
+    truncated: bool
+    correlation: Correlation
+    history: Record
+    seasons: Seasons
+    _replays: dict[object, Replay] = field(default_factory=dict)
+
+    def check(self, source: ScenarioSource) -> None:
+        """Raises `InputError` if the case lacks what `source` needs."""
+        for kind in self.kinds:
+            scheme = scheme_of(source, kind.name)
+            if scheme == "external":
+                library_of(kind)
+            elif scheme == "historical" and kind.name == "inflow":
+                self.replay(source)
+            elif scheme == "historical":
+                entry = f"scenario_source.{kind.name}.scheme"
+                raise InputError(
+                    Finding("config.json", entry, "only inflows have a history", "Use another scheme.")
+                )
+
+    def replay(self, source: ScenarioSource) -> Replay:
+        if source.historical_years not in self._replays:
+            self._replays[source.historical_years] = replay(self.history, self.seasons, source)
+        return self._replays[source.historical_years]
+
+    def resample(self, source: ScenarioSource, draws: Draws, steps: list[Step]) -> list[Step]:
+        self.check(source)
+        if source.in_sample or not steps:
+            return steps
+        scenarios = np.sort(
+            np.concatenate([step.scenarios for step in steps if step.depth == steps[0].depth])
+        )
+        steps = [replace(step, noise=step.noise.copy()) for step in steps]
+        for kind, span in zip(self.kinds, spans([len(kind.random) for kind in self.kinds]), strict=True):
+            scheme = scheme_of(source, kind.name)
+            if scheme == "in_sample" or not len(kind.random):
+                continue
+            if scheme == "out_of_sample":
+                values = self._fresh(kind, draws.of(kind.name), scenarios, steps[-1].depth + 1)
+            else:
+                values = self._recorded(kind, source, draws.of("path"), scenarios)
+            for step in steps:
+                node = self.nodes[step.node]
+                if node.scenario_id is None or kind not in self.external:
+                    step.noise[:, span] = values(step, node.stage, np.searchsorted(scenarios, step.scenarios))
+        if scheme_of(source, "inflow") in ("external", "historical") and len(self.initial_state):
+            self._cancel_memory(steps, scenarios)
+        elif self.truncated and not len(self.initial_state):
+            for step in steps:
+                inflows = step.noise[:, : len(self.kinds[0].ids)]
+                np.maximum(inflows, 0, out=inflows)
+        return steps
+
+    def _fresh(self, kind: Kind, draws: Draws, scenarios: Ints, length: int) -> Values:
+        shape, shared = (length, len(kind.noisy)), stages_into_season(self.seasons)
+        normals = np.array([draws.stream(scenario).standard_normal(shape) for scenario in scenarios.tolist()])
+
+        def values(step: Step, stage: int, places: Ints) -> Floats:
+            noise = normals[places, max(step.depth - shared[stage], 0)]
+            return kind.realise(stage, self.correlation.apply(kind, int(self.stage_ids[stage]), noise))
+
+        return values
+
+    def _recorded(self, kind: Kind, source: ScenarioSource, draws: Draws, scenarios: Ints) -> Values:
+        """Each scenario follows one path of a library or of the history, the same for every kind."""
+        if scheme_of(source, kind.name) == "historical":
+            paths = list(self.replay(source).inflows.swapaxes(0, 1))
+        else:
+            paths = library_of(kind).values
+        picks = np.array([draws.stream(scenario).integers(2**62) for scenario in scenarios.tolist()])
+        picks %= max(map(len, paths))
+
+        def values(step: Step, stage: int, places: Ints) -> Floats:
+            return kind.clip(paths[stage][picks[places] % len(paths[stage])][:, kind.random])
+
+        return values
+
+    def _cancel_memory(self, steps: list[Step], scenarios: Ints) -> None:
+        """Takes from the recorded inflows what the lags will add to them."""
+        states = np.tile(self.initial_state[:, None], len(scenarios))
+        for step in steps:
+            transition, places = self.transitions[step.node], np.searchsorted(scenarios, step.scenarios)
+            assert transition is not None
+            inputs = (
+                step.noise.copy() if transition.floor is None else np.maximum(step.noise, transition.floor)
+            ).T
+            step.noise[:] = inputs.T - (transition.memory @ states[:, places]).T
+            states[:, places] = transition.carry @ states[:, places] + transition.feed @ inputs
+
+
+def library_of(kind: Kind) -> Library:
+    """The external scenarios of `kind`, which must cover each of its random entities."""
+    if kind.library is None:
+        file, fault = f"{LIBRARIES[kind.name].name}.parquet", "is missing or empty"
+        raise InputError(
+            Finding(file, "", fault, f"Add it, or give {kind.name} another scheme than external.")
+        )
+    if len(absent := kind.random[~kind.library.listed[kind.random]]):
+        fault = f"has no rows for {LIBRARIES[kind.name].key[-1]} {listed(kind.ids[absent])}"
+        raise InputError(Finding(kind.library.file, "", fault, "Add them."))
+    return kind.library

@@ -1,0 +1,61 @@
+"""How much of an inflow's variance its lags explain, in the long run of a periodic autoregression."""
+
+import numpy as np
+
+from cutwater.arrays import Flags, Floats
+
+MAX_UNKNOWNS = 4000
+_TOLERANCE = 1e-9
+_CHUNK_ENTRIES = 2**18
+
+
+def noise_variances(coefficients: Floats) -> tuple[Floats, Flags]:
+    """The variance of the noise that gives each season a variance of 1, by hydro and season.
+
+    `coefficients` is hydros x seasons x lags. Also says which hydros are stationary; the others' variances
+    mean nothing.
+    """
+    n_hydros, n_seasons, order = coefficients.shape
+    correlations = np.zeros_like(coefficients)
+    step = max(1, _CHUNK_ENTRIES // max(1, n_seasons * order) ** 2)
+    for start in range(0, n_hydros if order else 0, step):
+        correlations[start : start + step] = _autocorrelations(coefficients[start : start + step])
+    variances = 1 - (coefficients * correlations).sum(axis=2)
+    bounded = (np.abs(correlations) <= 1 + _TOLERANCE).all(axis=(1, 2))
+    return variances, bounded & (variances > 1e-12).all(axis=1) & _fades(coefficients)
+
+
+def _autocorrelations(coefficients: Floats) -> Floats:
+    """Solves `rho[m, k] = sum over j of c[m, j] * rho[m - min(j, k), |k - j|]`, where `rho[m, 0] = 1`."""
+    n_hydros, n_seasons, order = coefficients.shape
+    size = n_seasons * order
+    system = np.zeros((n_hydros, size, size))
+    system[:, np.arange(size), np.arange(size)] = 1
+    season, lag = np.divmod(np.arange(size), order)
+    for term in range(order):
+        rows = np.flatnonzero(lag != term)
+        earlier = (season[rows] - np.minimum(lag[rows], term) - 1) % n_seasons
+        system[:, rows, earlier * order + np.abs(lag[rows] - term) - 1] -= coefficients[:, season[rows], term]
+    return solve_each(system, coefficients.reshape(n_hydros, size)).reshape(coefficients.shape)
+
+
+def _fades(coefficients: Floats) -> Flags:
+    """Whether a shock dies out: the spectral radius of a year of the recursion is below 1."""
+    n_hydros, n_seasons, order = coefficients.shape
+    year = np.tile(np.eye(order), (n_hydros, 1, 1))
+    for season in range(n_seasons if order else 0):
+        newest = (coefficients[:, season, :, None] * year).sum(axis=1, keepdims=True)
+        year = np.concatenate([newest, year[:, :-1]], axis=1).clip(-1e100, 1e100)
+    radius = np.abs(np.linalg.eigvals(np.nan_to_num(year))).max(axis=1, initial=0)
+    return np.asarray(radius < 1 - _TOLERANCE)
+
+
+def solve_each(matrices: Floats, sides: Floats) -> Floats:
+    """Solves a stack of systems. A singular one gives NaN."""
+    try:
+        return np.linalg.solve(matrices, sides[..., None])[..., 0]
+    except np.linalg.LinAlgError:
+        solutions = np.full(sides.shape, np.nan)
+        regular = np.linalg.slogdet(matrices).sign != 0
+        solutions[regular] = np.linalg.solve(matrices[regular], sides[regular][..., None])[..., 0]
+        return solutions
