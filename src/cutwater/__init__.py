@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cutwater.errors import CutwaterError, InputError, SolveError, StorageError
+    from cutwater.modelling import Constraint, Expression, Model, PolicyGraph, StateVariable, Subproblem
+    from cutwater.modelling.extensive import ExtensiveSolution, extensive_form
+    from cutwater.modelling.sof import write_sof
     from cutwater.problem import Problem
     from cutwater.risk import CVaR, Entropic, Expectation, RiskMeasure, WorstCase
     from cutwater.settings import LML1, Domination, Dynamic, Level1
@@ -17,22 +20,34 @@ __version__ = "0.1.0"
 __all__ = [
     "LML1",
     "CVaR",
+    "Constraint",
     "CutwaterError",
     "Domination",
     "Dynamic",
     "Entropic",
     "Expectation",
+    "Expression",
+    "ExtensiveSolution",
     "InputError",
     "Level1",
+    "Model",
+    "PolicyGraph",
     "Problem",
     "RiskMeasure",
     "SolveError",
+    "StateVariable",
     "StorageError",
+    "Subproblem",
     "WorstCase",
+    "extensive_form",
+    "write_sof",
 ]
 
 _HOMES = {
     "errors": ("CutwaterError", "InputError", "SolveError", "StorageError"),
+    "modelling": ("Constraint", "Expression", "Model", "PolicyGraph", "StateVariable", "Subproblem"),
+    "modelling.extensive": ("ExtensiveSolution", "extensive_form"),
+    "modelling.sof": ("write_sof",),
     "problem": ("Problem",),
     "risk": ("CVaR", "Entropic", "Expectation", "RiskMeasure", "WorstCase"),
     "settings": ("LML1", "Domination", "Dynamic", "Level1"),
