@@ -1,0 +1,143 @@
+"""Fits planes to a plant's production function: its concave envelope, scaled, with a slope for spillage.
+
+A plane is [intercept, per hm3 of storage, per m3/s turbined, per m3/s spilled], in MW.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutwater.arrays import Floats
+from cutwater.hydro.case.schemas.hydros import Hydro
+from cutwater.hydro.case.schemas.production_models import AngleReduction, DistanceReduction, FphaConfig
+from cutwater.hydro.planes.curves import Geometry, Tailrace, less_losses
+
+DEFAULT_POINTS = 5
+_MW_PER_M3S_AND_M = 9.81e-3
+_SPILLAGE_POINTS = 9
+_ROUNDING = 1e-9  # as a share of the largest generation
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    hydro: Hydro
+    geometry: Geometry
+    tailrace: Tailrace
+    mean_inflow: float  # 0 if there is no history
+
+    def power(self, volume: Floats, turbined: Floats, spilled: Floats | float = 0.0) -> Floats:
+        """The production function, without the cap on generation."""
+        level = np.interp(volume, self.geometry.volumes, self.geometry.heights)
+        head = less_losses(self.hydro, level - self.tailrace(turbined + spilled)).clip(min=0)
+        efficiency = self.hydro.efficiency.value if self.hydro.efficiency else 1.0
+        return _MW_PER_M3S_AND_M * efficiency * turbined * head
+
+
+def fitting_window(geometry: Geometry, config: FphaConfig) -> tuple[float, float]:
+    least, most = float(geometry.volumes[0]), float(geometry.volumes[-1])
+    window = config.fitting_window
+    if window is None:
+        return least, most
+
+    def end(volume: float | None, share: float | None, default: float) -> float:
+        wanted = (
+            volume if volume is not None else default if share is None else least + share * (most - least)
+        )
+        return min(max(wanted, least), most)
+
+    return (
+        end(window.volume_min_hm3, window.volume_min_percentile, least),
+        end(window.volume_max_hm3, window.volume_max_percentile, most),
+    )
+
+
+def fit_planes(
+    plant: Plant, config: FphaConfig, reduction: AngleReduction | DistanceReduction | None
+) -> tuple[Floats, float]:
+    """The planes, and their mean error on the grid as a share of the mean generation."""
+    low, high = fitting_window(plant.geometry, config)
+    limits = plant.hydro.generation
+    n_volumes = config.volume_discretization_points or DEFAULT_POINTS
+    volumes = np.linspace(low, high, n_volumes) if n_volumes > 1 and high - low > 1e-6 else np.array([low])
+    flows = np.linspace(0, limits.max_turbined_m3s, config.turbine_discretization_points or DEFAULT_POINTS)
+    volume, flow = (axis.ravel() for axis in np.meshgrid(volumes, flows, indexing="ij"))
+    power = plant.power(volume, flow).clip(max=limits.max_generation_mw)
+    if not power.any():
+        return np.zeros((1, 4)), 0.0
+    planes = _envelope(volume, flow, power)
+    upper = _heights(planes, volume, flow).min(axis=0)
+    planes *= (upper * power).sum() / (upper * upper).sum()
+    planes[:, 3] = _spillage_slopes(plant, planes, volume, flow, power)
+    if reduction is not None:
+        planes = _merged(planes, reduction, volume, flow, limits.max_generation_mw)
+    return planes, float(np.abs(_heights(planes, volume, flow).min(axis=0) - power).sum() / power.sum())
+
+
+def _heights(planes: Floats, volume: Floats, flow: Floats) -> Floats:
+    """Planes x points, with no spillage."""
+    return planes[:, :1] + planes[:, 1:2] * volume + planes[:, 2:3] * flow
+
+
+def _envelope(volume: Floats, flow: Floats, power: Floats) -> Floats:
+    """The upper facets of the points' convex hull, from the flattest in flow to the steepest."""
+    from scipy.spatial import ConvexHull
+
+    axes = [1, 2] if np.ptp(volume) else [2]
+    points = np.column_stack([power, volume, flow])[:, [0, *axes]]
+    origin, size = np.append(0, points[:, 1:].min(axis=0)), np.ptp(points, axis=0)
+    unit = (points - origin) / size
+    # A point below the others gives the hull a volume even if they all lie in one plane.
+    facets = ConvexHull(np.vstack([unit, np.append(-1, np.full(len(axes), 0.5))])).equations
+    facets = facets[facets[:, 0] > _ROUNDING]
+    facets = -np.roll(facets[:, 1:], 1, axis=1) / facets[:, :1]  # the intercept, then the slopes
+    facets[np.abs(facets) < _ROUNDING] = 0
+    facets = facets[np.unique(facets.round(9), axis=0, return_index=True)[1]]
+    planes = np.zeros((len(facets), 4))
+    planes[:, axes] = facets[:, 1:] * size[0] / size[1:]
+    planes[:, 0] = facets[:, 0] * size[0] - (planes[:, axes] * origin[1:]).sum(axis=1)
+    planes[np.abs(planes[:, 0]) < _ROUNDING * size[0], 0] = 0
+    return planes[np.lexsort((planes[:, 0], planes[:, 1], planes[:, 2]))]
+
+
+def _spillage_slopes(plant: Plant, planes: Floats, volume: Floats, flow: Floats, power: Floats) -> Floats:
+    """For each plane, the least-squares slope in spillage at the highest grid point where it binds."""
+    heights = _heights(planes, volume, flow)
+    binds = heights <= heights.min(axis=0) + _ROUNDING * power.max()
+    point = np.where(binds, power, -np.inf).argmax(axis=1)
+    most = 2 * (plant.mean_inflow if plant.mean_inflow > 0 else plant.hydro.generation.max_turbined_m3s)
+    spilled = np.linspace(0, most, _SPILLAGE_POINTS)
+    samples, centred = plant.power(volume[point, None], flow[point, None], spilled), spilled - spilled.mean()
+    slopes = ((samples - samples[:, :1]) * centred).sum(axis=1) / (centred * centred).sum()
+    return np.where(slopes < -1e-10, slopes, 0.0)
+
+
+def _merged(
+    planes: Floats,
+    reduction: AngleReduction | DistanceReduction,
+    volume: Floats,
+    flow: Floats,
+    capacity: float,
+) -> Floats:
+    """Replaces neighbours that are alike by their mean, but for the plane that gives no power without flow."""
+    kept = [planes[0]]
+    for plane in planes[1:]:
+        pair = np.array([kept[-1], plane])
+        if isinstance(reduction, AngleReduction):
+            normals = np.column_stack([pair[:, 1:], -np.ones(2)])
+            cosine = (normals[0] * normals[1]).sum() / np.sqrt((normals**2).sum(axis=1).prod())
+            alike = np.degrees(np.arccos(min(cosine, 1.0))) < reduction.tolerance_deg
+        else:
+            alike = (
+                _mean_square(pair[0] - pair[1], volume, flow) < reduction.tolerance_pct / 100 * capacity**2
+            )
+        if alike and pair[:, :2].any(axis=1).all():
+            kept[-1] = pair.mean(axis=0)
+        else:
+            kept.append(plane)
+    return np.array(kept)
+
+
+def _mean_square(plane: Floats, volume: Floats, flow: Floats) -> float:
+    """The exact mean of the squared plane over the rectangle that the points span."""
+    centre = plane[0] + plane[1] * volume.mean() + plane[2] * flow.mean()
+    return float(centre**2 + ((plane[1] * np.ptp(volume)) ** 2 + (plane[2] * np.ptp(flow)) ** 2) / 12)
