@@ -47,7 +47,7 @@ def _assemble(reader: Reader, priced: Collection[str]) -> Uncertainty | None:
     if (fit_stats or fit_lags) and not files.faulty(history.file):
         from cutwater.hydro.inflows.estimation import estimate
 
-        par, estimated = estimate(reader, history, par, stats=fit_stats, lags=fit_lags)
+        estimated = estimate(reader, history, par, stats=fit_stats, lags=fit_lags)
         correlation = correlation or estimated
     model = recursion(reader, par)
     kinds = [_inflows(reader, par, model, library), loads, sources]

@@ -1,7 +1,5 @@
 """The inflow model as the case gives it, completed from the history where it gives none."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from cutwater.arrays import Ints
@@ -19,10 +17,14 @@ def read_par(reader: Reader, history: Record) -> tuple[Par, bool, bool]:
     fit_stats = bool(len(history)) and not reader.files.has_table(INFLOW_STATS)
     fit_lags = bool(len(history)) and not reader.files.has_table(COEFFICIENTS)
     if (fit_stats or fit_lags) and len(annual):
-        reader.files.warnings.append(f"{annual.file} is unused, as the inflow model is fitted to the history.")
+        reader.files.warnings.append(
+            f"{annual.file} is unused, as the inflow model is fitted to the history."
+        )
         annual = Rows.none(ANNUAL)
     if lags.given("residual_std_ratio").any():
-        reader.files.notes.append(f"{lags.file}: residual_std_ratio is unused, as the coefficients determine it.")
+        reader.files.notes.append(
+            f"{lags.file}: residual_std_ratio is unused, as the coefficients determine it."
+        )
     order = (
         min(reader.case.settings.estimation.max_order, MAX_LAG) if fit_lags else lags["lag"].max(initial=0)
     )
@@ -97,7 +99,3 @@ def _check_seasons(reader: Reader, par: Par, annual: Rows) -> None:
     if len(annual) and seasons.kind in ("weekly", "custom"):
         fault = f"needs monthly seasons, and those of stages.json are {seasons.kind}"
         reader.files.report(annual.file, "", fault, "Delete this table, or use a monthly cycle.")
-
-
-def without_unused_lags(par: Par) -> Par:
-    return replace(par, coefficients=par.coefficients[..., : par.order.max(initial=0)])

@@ -100,7 +100,9 @@ def generate_openings(
     if short := [
         s.id for s, count, noise in zip(stages, counts, openings, strict=True) if len(noise) < count
     ]:
-        reader.files.warnings.append(f"Stages {listed(short)} have only as many openings as the history has years.")
+        reader.files.warnings.append(
+            f"Stages {listed(short)} have only as many openings as the history has years."
+        )
     return openings
 
 

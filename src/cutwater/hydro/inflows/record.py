@@ -70,7 +70,9 @@ def initial_lags(reader: Reader, history: Record, depths: Ints) -> Floats:
     periods = reader.seasons.before_study(int(depths.max(initial=0)))
     if not periods:
         if len(recent):
-            reader.files.notes.append(f"{recent.file}: recent_observations are unused, as no inflow has lags.")
+            reader.files.notes.append(
+                f"{recent.file}: recent_observations are unused, as no inflow has lags."
+            )
         return np.zeros((len(depths), 0))
     starts, ends = _days([p.start for p in periods]), _days([p.end for p in periods])
     days = np.arange(starts.min(), ends.max())

@@ -46,7 +46,9 @@ def remark_on_sources(reader: Reader, sampler: CaseSampler, openings: Rows, *, c
             "simulation.scenario_source.openings is unused: the openings are those of training."
         )
     if correlated and from_file and not fresh:
-        reader.files.notes.append(f"{CORRELATION_FILE} is unused, as openings from a file are taken as written.")
+        reader.files.notes.append(
+            f"{CORRELATION_FILE} is unused, as openings from a file are taken as written."
+        )
     if fresh and methods != {"saa"}:
         reader.files.notes.append(
             "Out-of-sample scenarios are independent draws: sampling_method shapes the openings alone."
@@ -62,4 +64,6 @@ def remark_on_sources(reader: Reader, sampler: CaseSampler, openings: Rows, *, c
                     f"The history does not span the study from the years {listed(left_out)}."
                 )
         elif source.historical_years is not None:
-            reader.files.warnings.append("historical_years is unused, as the inflow scheme is not historical.")
+            reader.files.warnings.append(
+                "historical_years is unused, as the inflow scheme is not historical."
+            )

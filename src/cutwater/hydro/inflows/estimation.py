@@ -1,0 +1,99 @@
+"""Completes the inflow model from the history: statistics, coefficients and the plants' correlation."""
+
+import numpy as np
+
+from cutwater.arrays import Floats, Ints
+from cutwater.errors import Finding, InputError
+from cutwater.hydro.inflows import fitting
+from cutwater.hydro.inflows.correlation import Correlation, Group
+from cutwater.hydro.inflows.par import MONTHS, Par
+from cutwater.hydro.inflows.reader import Reader
+from cutwater.hydro.inflows.record import Record
+
+_YEARS_FOR_A_SEASONAL_MATRIX = 30
+
+
+def estimate(reader: Reader, history: Record, par: Par, *, stats: bool, lags: bool) -> Correlation:
+    """Writes the fitted `stats` and `lags` into `par`, and returns the correlation of what is left."""
+    _check_seasons(reader, history, lags)
+    seasons, settings = reader.seasons, reader.case.settings.estimation
+    modelled = _modelled(reader, par, stats)
+    left: dict[int, Floats] = {}
+    for cycle in filter(lambda cycle: set(cycle) & set(seasons.of_stage), seasons.cycles):
+        series = history.over([seasons.period(season, year) for year in history.years for season in cycle])
+        series = series.reshape(len(series), -1, len(cycle))
+        periods = np.array([period for period in modelled if par.seasons[period] in cycle])
+        season = np.array([cycle.index(par.seasons[period] or 0) for period in periods])
+        reached = np.bincount(season, minlength=len(cycle)) > 0
+        _check_counts(reader, history, (~np.isnan(series)).sum(axis=1)[:, reached], stats)
+        mean, std = (np.where(reached, values, np.nan) for values in fitting.seasonal_stats(series))
+        if stats:
+            par.mean[periods], par.std[periods] = mean.T[season], std.T[season]
+        else:
+            gaps = np.isnan(par.mean[periods]) & (periods < par.n_before)[:, None]
+            par.mean[periods] = np.where(gaps, mean.T[season], par.mean[periods])
+            par.std[periods] = np.where(gaps, std.T[season], par.std[periods])
+        if lags:
+            fit = fitting.fit(series, mean, std, settings, par.coefficients.shape[2])
+            par.order[periods], par.annual[periods] = fit.order.T[season], fit.annual.swapaxes(0, 1)[season]
+            par.coefficients[periods] = fit.coefficients.swapaxes(0, 1)[season]
+        coefficients = np.zeros((*mean.shape, par.coefficients.shape[2]))
+        for period, at in zip(periods[::-1], season[::-1], strict=True):
+            given = par.order[period] > 0
+            coefficients[given, at] = par.coefficients[period, given]
+        residuals = fitting.residuals(fitting.standardised(series, mean, std), coefficients)
+        left |= {cycle[at]: residuals[:, :, at] for at in np.flatnonzero(reached)}
+    return _correlation(reader, left)
+
+
+def _modelled(reader: Reader, par: Par, stats: bool) -> list[int]:
+    """The periods that get a model: the study, and before it those that are declared or that lags reach."""
+    declared = {par.n_before + stage.id for stage in reader.case.calendar.pre_study_stages}
+    periods = [period for period in range(len(par.seasons)) if period >= par.n_before or period in declared]
+    covered = {par.seasons[period] for period in periods}
+    annual = reader.case.settings.estimation.order_selection == "pacf_annual"
+    for lag in range(1, max(par.coefficients.shape[2], MONTHS * annual) + 1):
+        if par.seasons[par.n_before - lag] not in covered:
+            periods.append(par.n_before - lag)
+            covered.add(par.seasons[par.n_before - lag])
+    return sorted(periods)
+
+
+def _correlation(reader: Reader, residuals: dict[int, Floats]) -> Correlation:
+    """One matrix for each season with enough years, and one of all the seasons for the others."""
+    ids, stages = reader.ids["hydro_id"], zip(reader.stage_ids.tolist(), reader.seasons.of_stage, strict=True)
+    pooled, _ = fitting.pairwise_correlation(np.concatenate(list(residuals.values()), axis=1))
+    profiles, names = {"default": [Group("default", "inflow", ids, pooled)]}, {}
+    for season, values in residuals.items():
+        matrix, years = fitting.pairwise_correlation(values)
+        if years >= _YEARS_FOR_A_SEASONAL_MATRIX:
+            names[season] = f"season_{season:02}"
+            profiles[names[season]] = [Group("default", "inflow", ids, matrix)]
+    return Correlation(profiles, {stage: names[season] for stage, season in stages if season in names})
+
+
+def _check_seasons(reader: Reader, history: Record, lags: bool) -> None:
+    seasons = reader.seasons
+    if seasons.kind is None or not all(map(seasons.cycle_of, seasons.of_stage)):
+        fault = f"does not put every stage in a defined season, which a fit to {history.file} needs"
+        remedy = "Give season_definitions, and to every stage one of those seasons."
+        raise InputError(Finding("stages.json", "", fault, remedy))
+    annual = lags and reader.case.settings.estimation.order_selection == "pacf_annual"
+    if annual and any(len(seasons.cycle_of(season)) != MONTHS for season in seasons.of_stage):
+        fault, remedy = "is pacf_annual, which needs twelve seasons a year", 'Use "pacf".'
+        raise InputError(Finding("config.json", "estimation.order_selection", fault, remedy))
+
+
+def _check_counts(reader: Reader, history: Record, counts: Ints, stats: bool) -> None:
+    """`counts` is the years that cover each season in full, by hydro."""
+    least, wanted = counts.min(axis=1), reader.case.settings.estimation.min_observations_per_season
+    if stats and (least < 2).any():
+        fault = "has a season that under two years cover in full"
+        remedy = "Extend the history. A window's end_date is the day after its last."
+        raise InputError(Finding(history.file, reader.hydro_names(least < 2), fault, remedy))
+    if (least < max(wanted, 2)).any():
+        reader.files.warn(
+            history.file,
+            f"the fit of {reader.hydro_names(least < max(wanted, 2))} rests on as few as {least.min()} years of a"
+            f" season, and estimation.min_observations_per_season is {wanted}.",
+        )

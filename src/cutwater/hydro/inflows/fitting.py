@@ -1,0 +1,189 @@
+"""Fits a periodic autoregression to series of inflows, all hydros and seasons at once.
+
+A series is hydros x years x seasons, with NaN where nothing was observed. Orders come from the partial
+autocorrelations, and are then lowered as in Maceira and Damazio (2006) until no lag has a negative effect.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutwater.arrays import Flags, Floats, Ints
+from cutwater.hydro.inflows.par import MONTHS, ratio
+from cutwater.hydro.inflows.stationary import solve_each
+from cutwater.settings.schema import Estimation
+
+_NORMAL_95 = 1.96
+_NEGATIVE_SHARE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """By hydro and season, in the form of `Par`."""
+
+    order: Ints
+    coefficients: Floats
+    annual: Floats
+
+
+def moments(series: Floats) -> tuple[Floats, Floats]:
+    """The mean and the population deviation by hydro and season; NaN where there are no values."""
+    count = np.where(_count(series) > 0, _count(series), np.nan)
+    mean = np.nansum(series, axis=1) / count
+    return mean, np.sqrt(np.nansum((series - mean[:, None]) ** 2, axis=1) / count)
+
+
+def seasonal_stats(series: Floats) -> tuple[Floats, Floats]:
+    """`moments`, but a season that is constant, or mostly at one whole m3/s, is certain to be at that value."""
+    mean, std = moments(series)
+    rounded = np.sort(np.sign(series) * np.floor(np.abs(series) + 0.5), axis=1)
+    # A value that fills over half of the years is their median.
+    median = np.take_along_axis(rounded, _count(series)[:, None] // 2, axis=1)
+    negative = (series < 0).sum(axis=1) > _NEGATIVE_SHARE * _count(series)
+    capped = (2 * (rounded == median).sum(axis=1) > _count(series)) & ~negative
+    highest = np.fmax.reduce(series, axis=1)
+    constant = highest - np.fmin.reduce(series, axis=1) <= 1e-9
+    return np.where(constant, highest, np.where(capped, median[:, 0], mean)), np.where(
+        constant | capped, 0, std
+    )
+
+
+def standardised(series: Floats, mean: Floats, std: Floats) -> Floats:
+    """0 in a season with no deviation, and still NaN where nothing was observed."""
+    return np.where(np.isnan(series), np.nan, ratio(series - mean[:, None], std[:, None]))
+
+
+def lagged(series: Floats, lag: int) -> Floats:
+    """The value `lag` seasons before each one."""
+    flat = series.reshape(len(series), -1)
+    shifted = np.full_like(flat, np.nan)
+    shifted[:, lag:] = flat[:, : max(flat.shape[1] - lag, 0)]
+    return shifted.reshape(series.shape)
+
+
+def fit(series: Floats, mean: Floats, std: Floats, settings: Estimation, max_order: int) -> Fit:
+    values = standardised(series, mean, std)
+    usable, annual = (std > 0) & (_count(series) >= 2), np.full((*mean.shape, 3), np.nan)
+    regressor = None
+    if settings.order_selection == "pacf_annual":
+        past_year = sum((lagged(series, lag) for lag in range(MONTHS, 0, -1)), 0 * series) / MONTHS
+        annual[..., 1], annual[..., 2] = moments(past_year)
+        annual[..., 2] *= annual[..., 2] > 1e-12 * np.abs(annual[..., 1])
+        regressor = standardised(past_year, annual[..., 1], annual[..., 2])
+        usable &= annual[..., 2] > 0
+    solutions, partials = _all_orders(
+        _correlations(values, regressor, max_order), annual=regressor is not None
+    )
+    significant = np.abs(partials) > _NORMAL_95 / np.sqrt(_count(series).clip(min=1))[..., None]
+    if regressor is not None:
+        significant &= partials[..., :1] != 0
+        significant[..., :1] = np.abs(partials[..., :1]) > 0
+    # The order that each ceiling gives: the last significant lag under it.
+    choices = np.maximum.accumulate(
+        np.insert(significant, 0, False, axis=2) * np.arange(max_order + 1), axis=2
+    )
+    solutions[~usable], choices[~usable] = 0, 0
+    order, chosen = _reduced(solutions, choices, settings.max_coefficient_magnitude)
+    annual[..., 0] = np.where(np.isnan(annual[..., 1]), np.nan, chosen[..., 0])
+    return Fit(order, chosen[..., 1:], annual)
+
+
+def _count(series: Floats) -> Ints:
+    return np.asarray((~np.isnan(series)).sum(axis=1))
+
+
+def _correlations(values: Floats, regressor: Floats | None, max_order: int) -> Floats:
+    """By hydro and season, the correlation matrix of (the inflow, the past year, lag 1, lag 2, ...)."""
+    n_hydros, _, n_seasons = values.shape
+    matrix = np.tile(np.eye(max_order + 2), (n_hydros, n_seasons, 1, 1))
+    place = [0, *range(2, max_order + 2)]
+    for lag in range(max_order + 1):
+        earlier = lagged(values, lag)
+        if lag:
+            rho = ratio(np.nansum(values * earlier, axis=1), _count(values * earlier).astype(float)).clip(
+                -1, 1
+            )
+            for newer in range(max_order + 1 - lag):
+                row, column = place[newer], place[newer + lag]
+                matrix[..., row, column] = matrix[..., column, row] = np.roll(rho, newer, axis=1)
+        if regressor is not None:
+            # Divided by the longer of the two series, which is the convention of NEWAVE and Cobre.
+            count = np.maximum(_count(regressor), np.roll(_count(values), lag, axis=1)).astype(float)
+            rho = ratio(np.nansum(regressor * earlier, axis=1), count).clip(-1, 1)
+            matrix[..., 1, place[lag]] = matrix[..., place[lag], 1] = rho
+    return matrix
+
+
+def _all_orders(matrix: Floats, *, annual: bool) -> tuple[Floats, Floats]:
+    """The Yule-Walker solution of each order, as (annual, lag 1, ...), and each lag's partial autocorrelation.
+
+    That of a lag is NaN once the system is singular.
+    """
+    max_order = matrix.shape[-1] - 2
+    solutions = np.zeros((*matrix.shape[:2], max_order + 1, max_order + 1))
+    partials = np.zeros((*matrix.shape[:2], max_order))
+    regular = np.ones(matrix.shape[:2], bool)
+    unexplained = np.ones(matrix.shape[:2])
+    for order in range(max_order + 1):
+        given = slice(1, order + 2)
+        block, side = matrix[..., given, given], matrix[..., 0, given]
+        # What the earlier regressors leave of the new one's variance.
+        novelty = 1 / solve_each(block, np.broadcast_to(np.eye(order + 1)[-1], side.shape))[..., -1]
+        regular &= np.abs(novelty) > 1e-12
+        solution = np.where(regular[..., None], solve_each(block, side), np.nan)
+        solutions[..., order, : order + 1] = solution
+        if order and annual:
+            scale = np.sqrt(ratio(np.abs(novelty), np.abs(unexplained))) * np.sign(novelty)
+            partials[..., order - 1] = solution[..., -1] * np.where(novelty * unexplained > 0, scale, 0)
+        elif order:
+            partials[..., order - 1] = solution[..., -1]
+        unexplained = 1 - (solution * side).sum(axis=-1)
+    return np.nan_to_num(solutions), partials
+
+
+def _reduced(solutions: Floats, choices: Ints, magnitude: float | None) -> tuple[Ints, Floats]:
+    """Lowers the ceilings of the seasons in which a lag has a negative effect, until none has."""
+    hydro, season = np.indices(choices.shape[:2])
+    ceiling = np.full(hydro.shape, choices.shape[2] - 1)
+    order = choices[..., -1].copy()
+    chosen = solutions[hydro, season, order]
+    dropped = (chosen[..., 1:2] < 0).any(axis=2) | (np.abs(chosen[..., 1:]) > (magnitude or np.inf)).any(
+        axis=2
+    )
+    order[dropped], chosen[dropped, 1:] = 0, 0
+    going = np.ones(len(order), bool)
+    while (failing := _has_negative_effect(chosen[..., 1:], order) & going[:, None]).any():
+        ceiling -= failing
+        lower = choices[hydro, season, ceiling]
+        lower[solutions[hydro, season, lower, 1] < 0] = 0
+        order[failing], chosen[failing] = lower[failing], solutions[hydro, season, lower][failing]
+        going = (failing & (order > 0)).any(axis=1)
+    return order, chosen
+
+
+def _has_negative_effect(coefficients: Floats, order: Ints) -> Flags:
+    """Whether a wetter past lowers the inflow at some lag within the order, through all the seasons between."""
+    effects = coefficients.copy()
+    for lag in range(1, coefficients.shape[2]):
+        effects[..., lag:] += effects[..., lag - 1 : lag] * np.roll(coefficients, lag, axis=1)[..., :-lag]
+    return np.asarray(((effects < 0) & (np.arange(coefficients.shape[2]) < order[..., None])).any(axis=2))
+
+
+def residuals(values: Floats, coefficients: Floats) -> Floats:
+    """What the lags leave unexplained of the standardised `values`."""
+    left = values.copy()
+    for lag in range(coefficients.shape[2]):
+        weight = coefficients[:, None, :, lag]
+        left -= np.where(weight != 0, weight * lagged(values, lag + 1), 0)
+    return left
+
+
+def pairwise_correlation(samples: Floats) -> tuple[Floats, int]:
+    """The correlation of each two rows over the columns that both have, and the least count of those."""
+    seen, values = (~np.isnan(samples)).astype(float), np.nan_to_num(samples)
+    count, total = seen @ seen.T, values @ seen.T
+    spread = (values * values) @ seen.T - ratio(total * total, count)
+    spread[spread < 1e-12 * count] = 0
+    matrix = ratio(values @ values.T - ratio(total * total.T, count), np.sqrt(spread * spread.T)).clip(-1, 1)
+    matrix = np.triu(matrix, 1)
+    return matrix + matrix.T + np.eye(len(matrix)), int(count.min())
