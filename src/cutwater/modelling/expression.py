@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import coo_array, issparse
 
 from cutwater.arrays import Floats, Ints
+from cutwater.modelling.inputs import evaluate
 from cutwater.modelling.program import Program
 from cutwater.modelling.terms import NONE, Terms
 
@@ -283,14 +284,13 @@ def apply(program: Program, function: Callable[..., Any], *operands: Any, writte
 
     if any(part._has_variables() for part in parts):
         program.refuse(f"the term {text()} is not linear", LINEAR_ONLY)
-    size = math.prod(shape)
-    with np.errstate(all="ignore"):
-        values = function(*(program.values(part._spread(shape)._terms, size) for part in parts)).astype(float)
+    size, terms = math.prod(shape), [part._spread(shape)._terms for part in parts]
+    values = evaluate(function, terms, size, program.inputs.outcomes)
     for _, element in np.argwhere(~np.isfinite(values))[:1]:
         program.refuse(f"{text(element)} is not a finite number", "Correct the data.")
-    if all((part._terms.input == NONE).all() for part in parts):
+    if all((each.input == NONE).all() for each in terms):
         return Expression(program, Terms.of(values[0]), shape)
-    inputs = program.add_inputs([text()] * size, values)
+    inputs = program.inputs.derive([text()] * size, function, *terms)
     return Expression(program, Terms.of(np.ones(size), input=inputs), shape)
 
 
@@ -340,5 +340,5 @@ def _product(program: Program, left: Terms, right: Terms) -> Terms:
     for k in np.flatnonzero((column != NONE) & (right.column != NONE))[:1]:
         term = f"{program.column_names[column[k]]} * {program.column_names[right.column[k]]}"
         program.refuse(f"the term {term} is a product of two variables", LINEAR_ONLY)
-    keys = np.array([element, np.maximum(column, right.column), program.input_products(input, right.input)])
+    keys = np.array([element, np.maximum(column, right.column), program.inputs.products(input, right.input)])
     return Terms(keys, left.value[right.element] * right.value)

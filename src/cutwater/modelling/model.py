@@ -11,7 +11,7 @@ from cutwater.errors import Finding, InputError
 from cutwater.files.wording import listed
 from cutwater.modelling.graph import PolicyGraph
 from cutwater.modelling.names import hint
-from cutwater.modelling.reporter import ModelReporter
+from cutwater.modelling.reporter import Contents, ModelReporter
 from cutwater.modelling.subproblem import DeclaredState, Subproblem
 from cutwater.problem import Node, Problem, State
 from cutwater.risk import Expectation, RiskMeasure
@@ -136,11 +136,11 @@ class Model:
         for name in sorted(map(str, wanted - known)):
             remedy = hint(name, sorted(known), "Name a state, a control, a noise or a constraint.")
             raise self._error("record", f"nothing is named {name!r}", remedy)
-        recorded = [
-            [part for name, parts in node._recorded.items() if name in wanted for part in parts]
-            for node in self._nodes
-        ]
-        return ModelReporter(recorded, sign)
+        contents = []
+        for node in self._nodes:
+            recorded = [part for name, parts in node._recorded.items() if name in wanted for part in parts]
+            contents.append(Contents(recorded, node._program.inputs.snapshot()))
+        return ModelReporter(contents, sign)
 
 
 def as_problem(model: Model | Problem) -> Problem:

@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 
 from cutwater.arrays import Flags, Floats, Ints
 from cutwater.errors import Finding, InputError
+from cutwater.modelling.inputs import Inputs
 from cutwater.modelling.terms import NONE, Terms
 from cutwater.problem import MatrixNoise, Noise, StageLP
 
@@ -28,10 +29,8 @@ class Program:
         self.file, self.entry = file, entry
         self.column_names: list[str] = []
         self.row_names: list[str] = []
-        self.input_names: list[str] = []
-        self.probabilities: Floats = np.ones(1)
+        self.inputs = Inputs()
         self.objective = Terms.of(np.zeros(0))
-        self._inputs: list[Floats] = [np.zeros((1, 0))]  # blocks of outcomes x inputs
         self._lower: list[Terms] = []
         self._upper: list[Terms] = []
         self._widths: list[int] = []
@@ -39,24 +38,6 @@ class Program:
 
     def refuse(self, fault: str, remedy: str) -> NoReturn:
         raise InputError(Finding(self.file, self.entry, fault, remedy))
-
-    @property
-    def inputs(self) -> Floats:
-        """The value of each input (a column) in each outcome (a row)."""
-        if len(self._inputs) > 1:
-            self._inputs = [np.hstack(self._inputs)]
-        return self._inputs[0]
-
-    def branch(self, probabilities: Floats) -> Ints:
-        """Splits each outcome in independent ways, and returns the way that each new outcome took."""
-        ways = np.tile(np.arange(len(probabilities)), len(self.probabilities))
-        self._inputs = [self.inputs.repeat(len(probabilities), axis=0)]
-        self.probabilities = np.outer(self.probabilities, probabilities).ravel()
-        return ways
-
-    def add_inputs(self, names: Sequence[str], values: Floats) -> Ints:
-        self._inputs.append(values)
-        return _append(self.input_names, names)
 
     def add_columns(self, names: Sequence[str]) -> Ints:
         return _append(self.column_names, names)
@@ -71,30 +52,12 @@ class Program:
         self._rows.append(_Rows(terms, lower, upper))
         return _append(self.row_names, names)
 
-    def values(self, terms: Terms, size: int) -> Floats:
-        """Outcomes x elements: the values of terms that hold no column."""
-        fixed, random = _split(terms, terms.element, size, len(self.input_names))
-        return np.tile(fixed, (len(self.inputs), 1)) + (0.0 if random is None else (random @ self.inputs.T).T)
-
-    def input_products(self, left: Ints, right: Ints) -> Ints:
-        """The input that is the product of each pair, where either may be `NONE`."""
-        product, both = np.maximum(left, right), (left != NONE) & (right != NONE)
-        if both.any():
-            (first, second), which = np.unique([left[both], right[both]], axis=1, return_inverse=True)
-            names = [
-                f"{self.input_names[i]} * {self.input_names[j]}" for i, j in zip(first, second, strict=True)
-            ]
-            product[both] = self.add_inputs(names, self.inputs[:, first] * self.inputs[:, second])[
-                which.ravel()
-            ]
-        return product
-
     def describe(self, terms: Terms, element: int = 0) -> str:
         """One element as the user might write it, cut short."""
         own = terms.where(terms.element == element).merged()
         words = []
         for column, input, value in list(zip(own.column, own.input, own.value, strict=True))[:6]:
-            names = [self.input_names[input]] if input != NONE else []
+            names = [self.inputs.names[input]] if input != NONE else []
             names += [self.column_names[column]] if column != NONE else []
             factors = names if names and abs(value) == 1 else [f"{abs(value):g}", *names]
             words.append(f"{'-' if value < 0 else '+'} {' * '.join(factors)}")
@@ -102,7 +65,7 @@ class Program:
 
     def compile(self, state_in: Ints, state_out: Ints, sign: float) -> tuple[StageLP, Noise]:
         """The LP that minimises `sign` times the objective, and its noise with every outcome."""
-        n_rows, n_columns, n_inputs = len(self.row_names), len(self.column_names), len(self.input_names)
+        n_rows, n_columns, n_inputs = len(self.row_names), len(self.column_names), len(self.inputs.names)
         body = Terms.joined(
             [rows.terms for rows in self._rows], [len(rows.lower) for rows in self._rows]
         ).merged()
@@ -136,8 +99,8 @@ class Program:
         )
         entries = MatrixNoise(random.element.copy(), random.column.copy(), random.input.copy(), random.value)
         noise = Noise(
-            openings=self.inputs,
-            probabilities=self.probabilities,
+            openings=self.inputs.outcomes,
+            probabilities=self.inputs.probabilities,
             rhs=rhs,
             lower=random_lower,
             upper=random_upper,
@@ -147,8 +110,8 @@ class Program:
         )
         self._check_bounds(
             lp,
-            self.values(floors, n_columns) if random_lower is not None else lower,
-            self.values(caps, n_columns) if random_upper is not None else upper,
+            floors.values(n_columns, noise.openings) if random_lower is not None else lower,
+            caps.values(n_columns, noise.openings) if random_upper is not None else upper,
         )
         self._check_constant_rows(
             lp, noise, np.bincount(body.element[body.column != NONE], minlength=n_rows) == 0
@@ -170,7 +133,7 @@ class Program:
 
     def _check_constant_rows(self, lp: StageLP, noise: Noise, constant: Flags) -> None:
         """A row with no variable holds or fails by the data alone."""
-        for row in np.flatnonzero(constant):
+        for row in np.flatnonzero(constant).tolist():
             value = np.zeros(1) if noise.rhs is None else -(noise.rhs[[row]] @ noise.openings.T)[0]
             slack = 1e-9 * (1 + np.abs(value))
             if ((value < lp.row_lower[row] - slack) | (value > lp.row_upper[row] + slack)).any():

@@ -90,7 +90,7 @@ class Subproblem:
         free = [Terms.of(np.full(len(labels), side)) for side in (-np.inf, np.inf)]
         incoming, arrive = self._variables(f"{name}_in", shape, *free)
         outgoing, leave = self._variables(f"{name}_out", shape, low._terms, high._terms)
-        values = self._program.values(start._terms, len(labels))[0].tolist()
+        values = start._terms.values(len(labels), np.zeros((1, 0)))[0].tolist()
         for label, value, first, last in zip(labels, values, arrive.tolist(), leave.tolist(), strict=True):
             self._states[label] = DeclaredState(value, unit, first, last)
         (entering,), (leaving,) = self._recorded.pop(f"{name}_in"), self._recorded.pop(f"{name}_out")
@@ -133,10 +133,10 @@ class Subproblem:
         chances = self._probabilities(name, probabilities, len(values))
         parts = zip(name, values.swapaxes(0, 1), strict=True) if joint else [(name, values)]
         named = [(own, self._claim(own, part.shape[1:]), part) for own, part in parts]
-        ways = np.flatnonzero(chances)[self._program.branch(chances[chances > 0])]
+        ways = np.flatnonzero(chances)[self._program.inputs.branch(chances[chances > 0])]
         made = []
         for own, labels, part in named:
-            inputs = self._program.add_inputs(labels, part.reshape(len(part), -1)[ways])
+            inputs = self._program.inputs.add(labels, part.reshape(len(part), -1)[ways])
             self._recorded[own] = [Recorded("inputs", labels, inputs)]
             made.append(
                 Expression(self._program, Terms.of(np.ones(len(labels)), input=inputs), part.shape[1:])
@@ -179,7 +179,7 @@ class Subproblem:
 
     def __repr__(self) -> str:
         sizes = f"{len(self._program.column_names)} variables, {len(self._program.row_names)} constraints"
-        return f"<Subproblem {self.name!r}: {sizes}, {len(self._program.probabilities)} outcomes>"
+        return f"<Subproblem {self.name!r}: {sizes}, {len(self._program.inputs.probabilities)} outcomes>"
 
     def _aim(self, sense: str, value: Any) -> None:
         objective = self._finite(value, "the objective", open_ended=False)
@@ -244,7 +244,7 @@ class Subproblem:
         return values
 
     def _probabilities(self, name: Any, given: Any, count: int) -> Floats:
-        if (total := count * len(self._program.probabilities)) > _MAX_OUTCOMES:
+        if (total := count * len(self._program.inputs.probabilities)) > _MAX_OUTCOMES:
             fault = f"with {name}, its independent noises combine in {total:,} outcomes"
             self._program.refuse(fault, "Sample them jointly, and pass the sample to one call of noise.")
         if given is None:

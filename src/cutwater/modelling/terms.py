@@ -86,6 +86,15 @@ class Terms:
         sums = np.bincount(new.cumsum() - 1, self.value[order]).astype(np.float64)
         return Terms(keys[:, new], sums, len(sums)).where(sums != 0)
 
+    def values(self, size: int, inputs: Floats) -> Floats:
+        """The `size` elements' values at each row of `inputs`, where no term holds a column."""
+        factors = np.ones((len(self.value), len(inputs)))
+        random = self.input != NONE
+        factors[random] = inputs.T[self.input[random]]
+        sums = np.zeros((size, len(inputs)))
+        np.add.at(sums, self.element, self.value[:, None] * factors)
+        return np.ascontiguousarray(sums.T)
+
     @cached_property
     def _by_element(self) -> tuple[Ints, Ints]:
         order = self.element.argsort(kind="stable")

@@ -6,7 +6,7 @@ import numpy as np
 
 from cutwater.arrays import Floats
 from cutwater.errors import Finding, InputError
-from cutwater.risk.measure import RiskMeasure
+from cutwater.risk.measure import RiskMeasure, parameter
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class CVaR(RiskMeasure):
     weight: float = 1.0
 
     def __post_init__(self) -> None:
-        if not (0 < self.alpha <= 1 and 0 <= self.weight <= 1):
+        if not (0 < parameter(self, "alpha") <= 1 and 0 <= parameter(self, "weight") <= 1):
             remedy = "Give a tail share alpha in (0, 1] and a weight in [0, 1]."
             raise InputError(Finding("", repr(self), "out of range", remedy))
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from cutwater.arrays import Floats
 from cutwater.errors import Finding, InputError
-from cutwater.risk.measure import RiskMeasure
+from cutwater.risk.measure import RiskMeasure, parameter
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Entropic(RiskMeasure):
     gamma: float
 
     def __post_init__(self) -> None:
-        if not 0 < self.gamma < np.inf:
+        if not 0 < parameter(self, "gamma") < np.inf:
             raise InputError(Finding("", repr(self), "out of range", "Give a finite gamma above 0."))
 
     def weights(self, costs: Floats, probabilities: Floats) -> Floats:

@@ -1,7 +1,9 @@
 """The interface of a risk measure, the risk-neutral one, and the checked way to apply one."""
 
+import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 
@@ -28,7 +30,7 @@ class RiskMeasure(ABC):
     def __repr__(self) -> str:
         # Python's default holds an address, which would differ between ranks and across a resume.
         fields = ", ".join(f"{name}={value!r}" for name, value in sorted(vars(self).items()))
-        return f"{type(self).__name__}({fields})"
+        return re.sub(" at 0x[0-9a-fA-F]+", "", f"{type(self).__name__}({fields})")
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,15 @@ class Expectation(RiskMeasure):
 
     def weights(self, costs: Floats, probabilities: Floats) -> Floats:
         return probabilities
+
+
+def parameter(measure: RiskMeasure, name: str) -> float:
+    """Stores a frozen measure's parameter as a float, so that equal ones print alike. NaN if no number."""
+    value = getattr(measure, name)
+    if not isinstance(value, Real):
+        return np.nan
+    object.__setattr__(measure, name, float(value))
+    return float(value)
 
 
 def weigh(measure: RiskMeasure, costs: Floats, probabilities: Floats) -> tuple[Floats, float]:

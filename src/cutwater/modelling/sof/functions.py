@@ -3,10 +3,11 @@
 import operator
 from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from cutwater.errors import Finding, InputError
 from cutwater.files.wording import shown
 from cutwater.modelling.expression import LINEAR_ONLY, Expression, apply, lift
 from cutwater.modelling.names import hint
@@ -95,7 +96,7 @@ class Functions:
         if NONE not in (left.column, right.column) and term.coefficient != 0:
             fault = f"the quadratic term {term.variable_1} * {term.variable_2} has no random factor"
             self._program.refuse(fault, LINEAR_ONLY)
-        input = int(self._program.input_products(np.array([left.input]), np.array([right.input]))[0])
+        input = int(self._program.inputs.products(np.array([left.input]), np.array([right.input]))[0])
         half = 0.5 if term.variable_1 == term.variable_2 else 1.0  # the function is x'Qx / 2
         return Symbol(max(left.column, right.column), input, half * left.value * right.value)
 
@@ -106,7 +107,7 @@ class Functions:
             self._program, [self._evaluate(root, shared, known, 0) for root in roots]
         )._terms.merged()
         if not np.isfinite(terms.value).all():
-            self._malformed(roots[0])
+            raise self._malformed(roots[0])
         return list(zip(*terms.keys.tolist(), terms.value.tolist(), strict=True)), len(roots)
 
     def _evaluate(self, node: Any, shared: list[Any], known: dict[int, Expression], depth: int) -> Expression:
@@ -126,7 +127,7 @@ class Functions:
             case {"type": str(name), "args": [_, *_] as args}:
                 return self._operate(name, [self._evaluate(arg, shared, known, depth + 1) for arg in args])
             case _:
-                self._malformed(node)
+                raise self._malformed(node)
 
     def _operate(self, name: str, args: list[Expression]) -> Expression:
         if name in _ARITHMETIC:
@@ -139,7 +140,6 @@ class Functions:
             self._program.refuse(f"the term {term} is not linear", LINEAR_ONLY)
         return apply(self._program, _FUNCTIONS[name], args[0], written=name + "({})")
 
-    def _malformed(self, node: Any) -> NoReturn:
-        self._program.refuse(
-            f"{node!r:.80} is not a real, finite term of a nonlinear function", "Correct it."
-        )
+    def _malformed(self, node: Any) -> InputError:
+        fault = f"{node!r:.80} is not a real, finite term of a nonlinear function"
+        return InputError(Finding(self._program.file, self._program.entry, fault, "Correct it."))

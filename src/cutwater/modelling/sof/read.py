@@ -113,7 +113,7 @@ class _Reader:
             settings=Settings(),
             sense=sense,
             sampler=validation,
-            reporter=ModelReporter([made[used].recorded for used in uses.values()], sign),
+            reporter=ModelReporter([made[used].contents for used in uses.values()], sign),
             warnings=(*layout.warnings, *self._warnings),
             notes=tuple(self._notes),
         )

@@ -13,7 +13,7 @@ from cutwater.files.wording import listed, shown
 from cutwater.modelling.expression import LINEAR_ONLY
 from cutwater.modelling.names import distinct
 from cutwater.modelling.program import Program
-from cutwater.modelling.reporter import ENGINE_COLUMNS, Recorded
+from cutwater.modelling.reporter import ENGINE_COLUMNS, Contents, Recorded
 from cutwater.modelling.sof import schema
 from cutwater.modelling.sof.functions import Functions, Symbol, Term, as_terms
 from cutwater.modelling.terms import NONE, Terms
@@ -42,7 +42,7 @@ class Translation:
 
     lp: StageLP
     noise: Noise
-    recorded: list[Recorded]
+    contents: Contents
     unread: set[str]  # keys that have no effect
 
 
@@ -82,7 +82,7 @@ class _Translator:
         lower, upper = np.array([row[1:] for row in self._rows]).reshape(-1, 2).T
         program.add_rows(names, as_terms(self._terms), lower, upper)
         lp, noise = program.compile(state_in, state_out, sign)
-        return Translation(lp, noise, self._recorded(state_in), self._unread())
+        return Translation(lp, noise, Contents(self._recorded(state_in), program.inputs), self._unread())
 
     @contextmanager
     def _within(self, part: str) -> Iterator[None]:
@@ -107,8 +107,8 @@ class _Translator:
             self._program.refuse(
                 f"the random variable {listed(unknown)} is not a variable", "Declare it there too."
             )
-        self._program.branch(np.ones(len(supports)))
-        self._program.add_inputs(random, supports)
+        self._program.inputs.branch(np.ones(len(supports)))
+        self._program.inputs.add(random, supports)
         symbols = {
             constraint.function.name: Symbol(value=constraint.set.value)
             for constraint in self._model.constraints
