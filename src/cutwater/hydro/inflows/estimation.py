@@ -21,7 +21,8 @@ def estimate(reader: Reader, history: Record, par: Par, *, stats: bool, lags: bo
     left: dict[int, Floats] = {}
     for cycle in filter(lambda cycle: set(cycle) & set(seasons.of_stage), seasons.cycles):
         series = history.over([seasons.period(season, year) for year in history.years for season in cycle])
-        series = series.reshape(len(series), -1, len(cycle))
+        order = _closing_gaps(reader, history, series, len(cycle))
+        series = np.take_along_axis(series, order, axis=1).reshape(len(series), -1, len(cycle))
         periods = np.array([period for period in modelled if par.seasons[period] in cycle])
         season = np.array([cycle.index(par.seasons[period] or 0) for period in periods])
         reached = np.bincount(season, minlength=len(cycle)) > 0
@@ -42,8 +43,23 @@ def estimate(reader: Reader, history: Record, par: Par, *, stats: bool, lags: bo
             given = par.order[period] > 0
             coefficients[given, at] = par.coefficients[period, given]
         residuals = fitting.residuals(fitting.standardised(series, mean, std), coefficients)
-        left |= {cycle[at]: residuals[:, :, at] for at in np.flatnonzero(reached)}
+        dated = np.take_along_axis(residuals.reshape(order.shape), order.argsort(axis=1), axis=1)
+        left |= {cycle[at]: dated[:, at :: len(cycle)] for at in np.flatnonzero(reached)}
     return _correlation(reader, left)
+
+
+def _closing_gaps(reader: Reader, history: Record, series: Floats, n_seasons: int) -> Ints:
+    """For each hydro, the order of the periods that moves to the end every gap of whole years."""
+    seen, at = ~np.isnan(series), np.arange(series.shape[1])
+    before = np.maximum.accumulate(np.where(seen, at, -1), axis=1)
+    after = np.minimum.accumulate(np.where(seen, at, len(at))[:, ::-1], axis=1)[:, ::-1]
+    gaps = ~seen & (before >= 0) & (after < len(at))
+    if gaps.any():
+        reader.files.notes.append(
+            f"{history.file}: the history of {reader.hydro_names(np.asarray(gaps.any(axis=1)))} has gaps. The fit"
+            " joins the ends of a gap of whole years, and otherwise leaves out the missing periods."
+        )
+    return np.argsort(gaps & ((after - before - 1) % n_seasons == 0), axis=1, kind="stable")
 
 
 def _modelled(reader: Reader, par: Par, stats: bool) -> list[int]:

@@ -15,6 +15,7 @@ from cutwater.hydro.planes.curves import Geometry, Tailrace, less_losses
 DEFAULT_POINTS = 5
 _MW_PER_M3S_AND_M = 9.81e-3
 _SPILLAGE_POINTS = 9
+_SAME_HM3 = 1e-6
 _ROUNDING = 1e-9  # as a share of the largest generation
 
 
@@ -55,10 +56,7 @@ def fit_planes(
     plant: Plant, config: FphaConfig, reduction: AngleReduction | DistanceReduction | None
 ) -> tuple[Floats, float]:
     """The planes, and their mean error on the grid as a share of the mean generation."""
-    low, high = fitting_window(plant.geometry, config)
-    limits = plant.hydro.generation
-    n_volumes = config.volume_discretization_points or DEFAULT_POINTS
-    volumes = np.linspace(low, high, n_volumes) if n_volumes > 1 and high - low > 1e-6 else np.array([low])
+    limits, volumes = plant.hydro.generation, _volumes(plant, config)
     flows = np.linspace(0, limits.max_turbined_m3s, config.turbine_discretization_points or DEFAULT_POINTS)
     volume, flow = (axis.ravel() for axis in np.meshgrid(volumes, flows, indexing="ij"))
     power = plant.power(volume, flow).clip(max=limits.max_generation_mw)
@@ -71,6 +69,18 @@ def fit_planes(
     if reduction is not None:
         planes = _merged(planes, reduction, volume, flow, limits.max_generation_mw)
     return planes, float(np.abs(_heights(planes, volume, flow).min(axis=0) - power).sum() / power.sum())
+
+
+def _volumes(plant: Plant, config: FphaConfig) -> Floats:
+    """The grid's volumes. A single one becomes two close by, if the curve has room for them."""
+    low, high = fitting_window(plant.geometry, config)
+    count = config.volume_discretization_points or DEFAULT_POINTS
+    if count > 1 and high - low > _SAME_HM3:
+        return np.linspace(low, high, count)
+    reservoir, curve = plant.hydro.reservoir, plant.geometry.volumes
+    margin = max(0.005 * (reservoir.max_storage_hm3 - reservoir.min_storage_hm3), 1.0)
+    volumes = np.clip([low - margin, low + margin], curve[0], curve[-1])
+    return np.asarray(volumes if np.ptp(volumes) > _SAME_HM3 else volumes[:1])
 
 
 def _heights(planes: Floats, volume: Floats, flow: Floats) -> Floats:
