@@ -11,12 +11,6 @@ from cutwater.files.schema import Schema
 Id = Annotated[int, Field(ge=-(2**31), lt=2**31)]
 
 
-class File(Schema):
-    """The top level of a file."""
-
-    schema_url: str | None = Field(None, alias="$schema", description="For editors. Not read.")
-
-
 class Ranged(Schema):
     """An object in which the first key of each pair in `RANGES` may not exceed the second."""
 
@@ -27,7 +21,7 @@ class Ranged(Schema):
         for low, high in self.RANGES:
             least, most = getattr(self, low), getattr(self, high)
             if least is not None and most is not None and least > most:
-                raise ValueError(f"{low} ({least}) is above {high} ({most})")
+                raise ValueError(f"{low} ({least}) is above {high} ({most}). Correct one of them.")
         return self
 
 
@@ -40,7 +34,7 @@ class Period(Schema):
     @model_validator(mode="after")
     def _check_dates(self) -> Self:
         if self.end_date <= self.start_date:
-            raise ValueError(f"end_date ({self.end_date}) is not after start_date ({self.start_date})")
+            raise ValueError(f"ends on {self.end_date} and starts on {self.start_date}. End it later.")
         return self
 
     @property
@@ -64,5 +58,5 @@ class Equipment(Entity):
     def _check_service(self) -> Self:
         entry, leave = self.entry_stage_id, self.exit_stage_id
         if entry is not None and leave is not None and leave <= entry:
-            raise ValueError(f"exit_stage_id ({leave}) is not after entry_stage_id ({entry})")
+            raise ValueError(f"exits at stage {leave} and enters at {entry}. Raise exit_stage_id.")
         return self

@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from cutwater.files.schema import Schema
-from cutwater.hydro.case.schemas.common import File, Id
+from cutwater.hydro.case.schemas.common import Id
 
 
 class Slack(Schema):
@@ -15,7 +15,7 @@ class Slack(Schema):
     @model_validator(mode="after")
     def _check_penalty(self) -> Self:
         if self.enabled and (self.penalty is None or self.penalty <= 0):
-            raise ValueError("an enabled slack needs a penalty above 0")
+            raise ValueError("is enabled and has no price. Give a penalty above 0.")
         return self
 
 
@@ -33,7 +33,7 @@ class NamedExpression(Schema):
     expression: str = Field(description="A linear expression.")
 
 
-class ConstraintsFile(File):
+class ConstraintsFile(Schema):
     constraints: tuple[Constraint, ...] = Field(description="Each holds only where it has a row of bounds.")
     expressions: tuple[NamedExpression, ...] = Field((), description="Parts that several of them share.")
 
@@ -82,12 +82,12 @@ class Parameter(Schema):
     def _check_payload(self) -> Self:
         given = {key for key in _PAYLOAD.values() if getattr(self, key) is not None}
         if given != {_PAYLOAD[self.kind]}:
-            raise ValueError(f"a {self.kind} parameter takes {_PAYLOAD[self.kind]}, and no other value")
+            raise ValueError(f"is of kind {self.kind}. Give it {_PAYLOAD[self.kind]}, and no other value.")
         keys = [row[:-1] for row in self.values or self.block_values or ()]
         if len(set(keys)) < len(keys):
-            raise ValueError("a stage, season or block is given twice")
+            raise ValueError("gives a stage, season or block twice. Keep one value for each.")
         return self
 
 
-class ParametersFile(File):
+class ParametersFile(Schema):
     scalar_parameters: tuple[Parameter, ...] = Field(description="Numbers that expressions name.")

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, NonNegativeFloat
 
 from cutwater.files.schema import Schema
-from cutwater.hydro.case.schemas.common import Equipment, File, Id, Ranged
+from cutwater.hydro.case.schemas.common import Equipment, Id, Ranged
 from cutwater.hydro.case.schemas.penalties import PlantPenalties
 
 ModelName = Literal["constant_productivity", "linearized_head", "fpha"]
@@ -115,5 +115,5 @@ class Hydro(Equipment):
     )
 
 
-class HydrosFile(File):
+class HydrosFile(Schema):
     hydros: tuple[Hydro, ...] = Field(description="The plants.")

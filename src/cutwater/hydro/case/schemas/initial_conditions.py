@@ -3,7 +3,7 @@
 from pydantic import Field, NonNegativeFloat
 
 from cutwater.files.schema import Schema
-from cutwater.hydro.case.schemas.common import File, Id, Period
+from cutwater.hydro.case.schemas.common import Id, Period
 
 
 class Storage(Schema):
@@ -26,7 +26,7 @@ class Commitment(Period):
     value_mw: float = Field(description="The output committed for those days.")
 
 
-class InitialConditions(File):
+class InitialConditions(Schema):
     storage: tuple[Storage, ...] = Field(description="Reservoirs. One that is absent starts empty.")
     filling_storage: tuple[Storage, ...] = Field(description="Reservoirs that have `filling`.")
     recent_observations: tuple[Observation, ...] = Field((), description="Inflows before the study.")

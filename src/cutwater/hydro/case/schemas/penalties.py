@@ -6,7 +6,6 @@ from typing import Annotated
 from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat
 
 from cutwater.files.schema import Schema
-from cutwater.hydro.case.schemas.common import File
 
 
 class DeficitSegment(Schema):
@@ -16,11 +15,11 @@ class DeficitSegment(Schema):
 
 def _check_segments(segments: tuple[DeficitSegment, ...]) -> tuple[DeficitSegment, ...]:
     if not segments or segments[-1].depth_mw is not None:
-        raise ValueError("the last segment needs a null depth_mw, so that any deficit has a price")
+        raise ValueError("leaves a deep deficit with no price. End it with a segment whose depth_mw is null.")
     if any(segment.depth_mw is None for segment in segments[:-1]):
-        raise ValueError("only the last segment may have a null depth_mw")
+        raise ValueError("has a null depth_mw before the last segment. Give that segment a depth.")
     if any(second.cost <= first.cost for first, second in pairwise(segments)):
-        raise ValueError("the costs do not rise from each segment to the next")
+        raise ValueError("has a cost that is not above the one before it. Order the segments by rising cost.")
     return segments
 
 
@@ -84,7 +83,7 @@ class PlantPenalties(Schema):
     inflow_nonnegativity_cost: NonNegativeFloat | None = None
 
 
-class Penalties(File):
+class Penalties(Schema):
     bus: BusPenalties = Field(description="For every bus.")
     line: LinePenalties = Field(description="For every line.")
     hydro: HydroPenalties = Field(description="For every hydro plant; per m³/s and hour unless stated.")

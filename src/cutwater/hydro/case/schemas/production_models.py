@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from cutwater.files.schema import Schema
-from cutwater.hydro.case.schemas.common import File, Id, Ranged
+from cutwater.hydro.case.schemas.common import Id, Ranged
 from cutwater.hydro.case.schemas.hydros import ModelName
 from cutwater.hydro.case.schemas.stages import Stage
 
@@ -22,7 +22,7 @@ class FittingWindow(Schema):
     def _check_one_form(self) -> Self:
         for end in ("volume_min", "volume_max"):
             if getattr(self, f"{end}_hm3") is not None and getattr(self, f"{end}_percentile") is not None:
-                raise ValueError(f"both {end}_hm3 and {end}_percentile are set")
+                raise ValueError(f"has both {end}_hm3 and {end}_percentile. Keep one.")
         return self
 
 
@@ -42,7 +42,7 @@ class ReferenceVolume(Schema):
     @model_validator(mode="after")
     def _check_one_form(self) -> Self:
         if (self.volume_hm3 is None) == (self.percentile is None):
-            raise ValueError("exactly one of volume_hm3 and percentile must be set")
+            raise ValueError("needs one of volume_hm3 and percentile. Give exactly one.")
         return self
 
 
@@ -61,7 +61,7 @@ class Production(Schema):
     @model_validator(mode="after")
     def _check_productivity(self) -> Self:
         if self.model == "fpha" and self.productivity_mw_per_m3s is not None:
-            raise ValueError("an fpha model takes no productivity_mw_per_m3s")
+            raise ValueError("is an fpha model with a productivity_mw_per_m3s. Delete that key.")
         return self
 
 
@@ -111,7 +111,7 @@ class DistanceReduction(Schema):
     n_samples: PositiveInt = Field(le=1_000_000, description="Points at which they are compared.")
 
 
-class ProductionModelsFile(File):
+class ProductionModelsFile(Schema):
     production_models: tuple[Annotated[ByStage | BySeason, Field(discriminator="selection_mode")], ...] = (
         Field(description="At most one for each plant.")
     )

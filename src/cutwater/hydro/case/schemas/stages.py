@@ -16,7 +16,7 @@ from pydantic import (
 )
 
 from cutwater.files.schema import Schema
-from cutwater.hydro.case.schemas.common import File, Id, Period, Ranged
+from cutwater.hydro.case.schemas.common import Id, Period, Ranged
 
 MAX_STAGES = 100_000
 MAX_BLOCKS = 10_000
@@ -77,7 +77,7 @@ class Stage(Period):
     def _order_blocks(cls, blocks: tuple[Block, ...]) -> tuple[Block, ...]:
         ordered = tuple(sorted(blocks, key=lambda block: block.id))
         if [block.id for block in ordered] != list(range(len(blocks))):
-            raise ValueError(f"the ids of the blocks are not 0 to {len(blocks) - 1}, each once")
+            raise ValueError(f"has a gap or a repeat in its ids. Number the blocks 0 to {len(blocks) - 1}.")
         return ordered
 
     @field_validator("risk_measure", mode="before")
@@ -132,7 +132,7 @@ class PolicyGraph(Schema):
     transitions: tuple[GraphTransition, ...] = Field((), description="Without them, stages form a chain.")
 
 
-class StagesFile(File):
+class StagesFile(Schema):
     policy_graph: PolicyGraph = Field(description="How the stages follow each other.")
     stages: tuple[Stage, ...] = Field(min_length=1, max_length=MAX_STAGES, description="The study.")
     pre_study_stages: tuple[PreStudyStage, ...] = Field((), description="Periods that inflow lags reach.")
@@ -162,6 +162,6 @@ class PostStudyThermal(Ranged):
     max_mw: float = Field(description="The largest commitment.")
 
 
-class PostStudyFile(File):
+class PostStudyFile(Schema):
     stages: tuple[PostStudyStage, ...] = Field(description="Periods after the study, with no gap.")
     thermal_bounds: tuple[PostStudyThermal, ...] = Field(description="What may be committed for them.")

@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from cutwater.files.schema import Schema
-from cutwater.hydro.case.schemas.common import Entity, Equipment, File, Id, Ranged
+from cutwater.hydro.case.schemas.common import Entity, Equipment, Id, Ranged
 from cutwater.hydro.case.schemas.penalties import DeficitSegments
 
 
@@ -13,7 +13,7 @@ class Bus(Entity):
     deficit_segments: DeficitSegments | None = Field(None, description="In place of the global ones.")
 
 
-class BusesFile(File):
+class BusesFile(Schema):
     buses: tuple[Bus, ...] = Field(description="The buses.")
 
 
@@ -32,7 +32,7 @@ class Line(Equipment):
     exchange_cost: NonNegativeFloat | None = Field(None, description="In place of the global one.")
 
 
-class LinesFile(File):
+class LinesFile(Schema):
     lines: tuple[Line, ...] = Field(description="The lines.")
 
 
@@ -52,7 +52,7 @@ class Anticipation(Schema):
     @model_validator(mode="after")
     def _check_one_form(self) -> Self:
         if (self.lead_stages is None) == (self.lead_time_hours is None):
-            raise ValueError("exactly one of lead_stages and lead_time_hours must be set")
+            raise ValueError("needs one of lead_stages and lead_time_hours. Give exactly one.")
         return self
 
 
@@ -63,7 +63,7 @@ class Thermal(Equipment):
     anticipated_config: Anticipation | None = Field(None, description="Its output is committed ahead.")
 
 
-class ThermalsFile(File):
+class ThermalsFile(Schema):
     thermals: tuple[Thermal, ...] = Field(description="The plants.")
 
 
@@ -74,7 +74,7 @@ class NonControllable(Equipment):
     curtailment_cost: NonNegativeFloat | None = Field(None, description="In place of the global one.")
 
 
-class SourcesFile(File):
+class SourcesFile(Schema):
     non_controllable_sources: tuple[NonControllable, ...] = Field(description="Wind, solar and the like.")
 
 
@@ -85,7 +85,7 @@ class Contract(Equipment):
     limits: PowerRange = Field(description="Limits on power.")
 
 
-class ContractsFile(File):
+class ContractsFile(Schema):
     contracts: tuple[Contract, ...] = Field(description="The contracts.")
 
 
@@ -104,7 +104,7 @@ class Pump(Equipment):
     flow: FlowRange = Field(description="Limits on flow.")
 
 
-class PumpsFile(File):
+class PumpsFile(Schema):
     pumping_stations: tuple[Pump, ...] = Field(description="The stations.")
 
 
@@ -122,7 +122,7 @@ class LoadFactors(StageFactors):
     bus_id: Id = Field(description="The bus.")
 
 
-class LoadFactorsFile(File):
+class LoadFactorsFile(Schema):
     load_factors: tuple[LoadFactors, ...] = Field(description="Load by block.")
 
 
@@ -130,5 +130,5 @@ class SourceFactors(StageFactors):
     ncs_id: Id = Field(description="The source.")
 
 
-class SourceFactorsFile(File):
+class SourceFactorsFile(Schema):
     non_controllable_factors: tuple[SourceFactors, ...] = Field(description="Availability by block.")

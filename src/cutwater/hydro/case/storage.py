@@ -1,0 +1,56 @@
+"""The limits of each reservoir at each stage, and its initial storage."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutwater.arrays import Floats
+from cutwater.files.wording import listed
+from cutwater.hydro.case.checks import named
+from cutwater.hydro.case.folder import INITIAL, CaseFolder
+from cutwater.hydro.case.model import HM3_PER_FLOW_HOUR, Case
+from cutwater.hydro.case.schedule import Schedule
+from cutwater.hydro.case.schemas.hydros import Hydro
+from cutwater.problem import State
+
+
+@dataclass(frozen=True, eq=False)
+class Storage:
+    """In hm3, as stages x hydros."""
+
+    lower: Floats
+    upper: Floats
+    soft_floor: Floats  # of a plant that has `filling`; 0 for the others
+    initial: Floats  # by hydro
+
+
+def storage_state(hydro: Hydro) -> State:
+    return State(f"storage_h{hydro.id}", "hm3")
+
+
+def read_storage(files: CaseFolder, case: Case, schedule: Schedule) -> Storage:
+    least, upper = schedule.storage_limits(case)
+    fills = np.array([hydro.filling is not None for hydro in case.hydros], bool)
+    lower = least * (case.dammed & ~fills)
+    given = {item.hydro_id: item.value_hm3 for item in (*case.initial.storage, *case.initial.filling_storage)}
+    declared = np.array([given.get(hydro.id, 0.0) for hydro in case.hydros])
+    initial = np.clip(declared, lower[0], upper[0])
+    moved = [
+        f"{named('hydro', case.hydros[at])} from {declared[at]:g} to {initial[at]:g} hm3"
+        for at in np.flatnonzero(~np.isclose(initial, declared, rtol=1e-9, atol=1e-9))
+    ]
+    if moved:
+        text = "initial storage is outside the first stage's limits, and is moved into them"
+        files.warn(INITIAL, f"{text}: {listed(moved, len(moved))}.")
+    floor = np.where(case.filling, _targets(case, schedule, least), least) * (case.dammed & fills)
+    return Storage(lower, upper, floor, initial)
+
+
+def _targets(case: Case, schedule: Schedule, least: Floats) -> Floats:
+    """The dead volume at the last stage of filling, less what the later stages are to add."""
+    rates = [hydro.filling.filling_min_rate_m3s if hydro.filling else 0.0 for hydro in case.hydros]
+    rate = schedule.hydros.by_stage("filling_min_rate_m3s", rates) * case.filling
+    gain = HM3_PER_FLOW_HOUR * case.hours[:, None] * rate
+    later = np.cumsum(gain[::-1], axis=0)[::-1] - gain
+    last = len(case.stages) - 1 - np.argmax(case.filling[::-1], axis=0)
+    return np.asarray(np.minimum(least[last, np.arange(len(case.hydros))] - later, least))

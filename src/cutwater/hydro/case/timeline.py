@@ -1,0 +1,75 @@
+"""The periods that follow one another, for the elements that act across stages."""
+
+from dataclasses import dataclass
+from datetime import date
+from itertools import pairwise
+
+import numpy as np
+
+from cutwater.arrays import Floats, Ints
+from cutwater.hydro.case.folder import POST_STUDY, STAGES, CaseFolder
+from cutwater.hydro.case.graph import DAYS_IN_YEAR, discount_factors
+from cutwater.hydro.case.model import Case
+
+MAX_SLOTS = 1000  # stages over which a commitment or a release may stay pending
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The study's stages and then `MAX_SLOTS` more: the cycle again, or else the post-study stages.
+
+    A `period` is a position among the study's stages followed by the post-study ones, or -1 past them all.
+    """
+
+    period: Ints
+    edges: Floats  # the hour at which each step starts, and the end of the last
+    discount: Floats  # from each step to the next
+    cyclic: bool
+
+
+def read_timeline(files: CaseFolder, case: Case) -> Timeline:
+    n_stages, graph = len(case.stages), case.calendar.policy_graph
+    moves = {(node.stage, case.nodes[edge.child].stage) for node in case.nodes for edge in node.children}
+    jumps = sorted((start, end) for start, end in moves if end != start + 1)
+    if len(jumps) > 1 or (jumps and jumps[0][0] != n_stages - 1):
+        fault = (
+            "has a stage that skips or branches in time, in a case with travel times or anticipated thermals"
+        )
+        remedy = "Lead each stage to the next, and the last to at most one stage."
+        files.report(STAGES, "policy_graph", fault, remedy)
+    later = np.array([stage.duration_hours for stage in case.post_study.stages])
+    hours = np.concatenate([case.hours, later])
+    yearly = 1 + graph.annual_discount_rate
+    discount = np.concatenate([discount_factors(graph, case.stages), yearly ** (-later / 24 / DAYS_IN_YEAR)])
+    if jumps:
+        after = np.resize(np.arange(jumps[0][1], n_stages), MAX_SLOTS)
+    else:
+        after = np.arange(n_stages, n_stages + MAX_SLOTS)
+        after[after >= len(hours)] = -1
+    period = np.concatenate([np.arange(n_stages), after])
+    return Timeline(period, np.concatenate([[0.0], np.cumsum(hours[period])]), discount[period], bool(jumps))
+
+
+def check_post_study(files: CaseFolder, case: Case) -> None:
+    stages = case.post_study.stages
+    if stages and stages[0].start_date != case.stages[-1].end_date:
+        remedy = f"Start it on {case.stages[-1].end_date}."
+        files.report(POST_STUDY, "stages[0]", "does not start when the study ends", remedy)
+    for at, (early, late) in enumerate(pairwise(stages), 1):
+        if abs(hours_between(early.start_date, late.start_date) - early.duration_hours) >= 24:
+            fault = "does not start when the stage before it ends"
+            files.report(POST_STUDY, f"stages[{at}]", fault, "Correct its date, or the duration of that one.")
+    if (
+        stages
+        and not any(hydro.travel_time_hours for hydro in case.hydros)
+        and not case.post_study.thermal_bounds
+    ):
+        files.warn(POST_STUDY, "has no effect, as nothing is delivered after the study.")
+
+
+def hours_between(start: date, end: date) -> float:
+    return 24.0 * (end - start).days
+
+
+def overlap(start: Floats, end: Floats, other_start: Floats, other_end: Floats) -> Floats:
+    return np.maximum(np.minimum(end, other_end) - np.maximum(start, other_start), 0.0)

@@ -1,0 +1,112 @@
+"""The variables that a generic constraint may name."""
+
+from typing import Literal, NamedTuple
+
+from cutwater.files.wording import suggestion
+from cutwater.hydro.case import folder
+from cutwater.hydro.case.expressions import Call, ExpressionError
+from cutwater.hydro.case.model import Case
+
+
+class Kind(NamedTuple):
+    """`block` says what an absent block means: the row's own, or the whole stage. `none` takes no block."""
+
+    entities: str  # a field of `Case`
+    block: Literal["row", "stage", "none"]
+    description: str
+
+
+VARIABLES = {
+    "hydro_storage": Kind("hydros", "none", "Storage when the stage ends, in hm³."),
+    "hydro_storage_initial": Kind("hydros", "stage", "Storage when the stage or block starts."),
+    "hydro_storage_final": Kind("hydros", "stage", "Storage when the stage or block ends."),
+    "hydro_useful_volume_initial": Kind("hydros", "stage", "The first of those, less the dead volume."),
+    "hydro_useful_volume_final": Kind("hydros", "stage", "The second, less the dead volume."),
+    "hydro_turbined": Kind("hydros", "row", "Turbined flow. Takes `bus=`."),
+    "hydro_generation": Kind("hydros", "row", "Output in MW. Takes `bus=`."),
+    "hydro_spillage": Kind("hydros", "row", "Spilled flow."),
+    "hydro_outflow": Kind("hydros", "row", "Turbined plus spilled flow."),
+    "hydro_diversion": Kind("hydros", "row", "Diverted flow."),
+    "hydro_inflow": Kind("hydros", "row", "Incremental inflow, and what arrives from other plants."),
+    "hydro_evaporation": Kind("hydros", "stage", "Net evaporation in m³/s."),
+    "hydro_withdrawal": Kind("hydros", "none", "Counts as 0, with a warning."),
+    "thermal_generation": Kind("thermals", "row", "Output in MW."),
+    "anticipated_decision": Kind("thermals", "none", "The MW committed at this stage."),
+    "line_direct": Kind("lines", "row", "Flow from source to target."),
+    "line_reverse": Kind("lines", "row", "Flow from target to source."),
+    "line_exchange": Kind(
+        "lines", "row", "Their difference. Or `line_exchange(source_bus=1, target_bus=2)`."
+    ),
+    "bus_deficit": Kind("buses", "row", "Unserved load."),
+    "bus_excess": Kind("buses", "row", "Power that nothing absorbs."),
+    "pumping_flow": Kind("pumps", "row", "Pumped flow."),
+    "pumping_power": Kind("pumps", "row", "The pump's load."),
+    "contract_import": Kind("contracts", "row", "The power of an import contract."),
+    "contract_export": Kind("contracts", "row", "The power of an export contract."),
+    "non_controllable_generation": Kind("sources", "row", "Counts as 0, with a warning."),
+    "non_controllable_curtailment": Kind("sources", "row", "Counts as 0, with a warning."),
+}
+# Cobre 0.18 accepts these and leaves them out of its LP.
+VOID = ("hydro_withdrawal", "non_controllable_generation", "non_controllable_curtailment")
+FILES = {
+    "hydros": folder.HYDROS,
+    "thermals": folder.THERMALS,
+    "lines": folder.LINES,
+    "buses": folder.BUSES,
+    "pumps": folder.PUMPS,
+    "contracts": folder.CONTRACTS,
+    "sources": folder.SOURCES,
+}
+
+
+class Variable(NamedTuple):
+    name: str
+    entity: int  # a position
+    block: int  # -1 if none is named
+    bus: int  # a position, or -1 for the whole plant
+
+
+class Catalogue:
+    """Looks up the variables of one case."""
+
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        self._index = {kind: {item.id: at for at, item in enumerate(getattr(case, kind))} for kind in FILES}
+
+    def resolve(self, call: Call) -> tuple[Variable, float]:
+        """The variable that `call` names, and its sign. Raises `ExpressionError`."""
+        name, keywords = call.name, dict(call.keywords)
+        if name not in VARIABLES:
+            raise ExpressionError(
+                f'"{name[:60]}" is not a variable', suggestion(name, VARIABLES, "variables")
+            )
+        if name == "line_exchange" and not call.arguments and len(call.keywords) == 2:
+            return self._line_between(keywords.get("source_bus"), keywords.get("target_bus"))
+        kind = VARIABLES[name]
+        by_bus = name in ("hydro_turbined", "hydro_generation")
+        most = 1 if kind.block == "none" else 2
+        if not 1 <= len(call.arguments) <= most or [k for k, _ in call.keywords] not in (
+            [],
+            ["bus"] * by_bus,
+        ):
+            form = f"{name}(id{'[, block]' * (most - 1)}{'[, bus=id]' * by_bus})"
+            raise ExpressionError(f"gives {name} arguments that it does not take", f"Write {form}.")
+        key, block = (*call.arguments, -1)[:2]
+        if (entity := self._index[kind.entities].get(key)) is None:
+            fault = f"{name}({key}) names an id that is not in {FILES[kind.entities]}"
+            raise ExpressionError(fault, "Correct the id.")
+        bus = keywords.get("bus")
+        if bus is not None and all(group.bus_id != bus for group in self._case.hydros[entity].unit_groups):
+            raise ExpressionError(f"hydro {key} has no unit group at bus {bus}", "Name the bus of a group.")
+        if name == "anticipated_decision" and not self._case.thermals[entity].anticipated_config:
+            raise ExpressionError(f"thermal {key} is not anticipated", f"Write thermal_generation({key}).")
+        return Variable(name, entity, block, self._index["buses"].get(bus, -1)), 1.0
+
+    def _line_between(self, source: int | None, target: int | None) -> tuple[Variable, float]:
+        lines = self._case.lines
+        found = [at for at, x in enumerate(lines) if {x.source_bus_id, x.target_bus_id} == {source, target}]
+        if len(found) != 1:
+            fault = f"{len(found)} lines join source_bus {source} and target_bus {target}"
+            raise ExpressionError(fault, "Name each line by its id: line_exchange(id).")
+        sign = 1.0 if lines[found[0]].source_bus_id == source else -1.0
+        return Variable("line_exchange", found[0], -1, -1), sign

@@ -1,0 +1,66 @@
+"""Arrays of linear expressions, with axes stage x entity x block. An axis of length 1 broadcasts.
+
+An expression is a sum of terms `factor * point[index]`, where a point is the number 1, then the random
+inputs, then the columns. So constants, inputs and decisions mix freely, and a defined quantity needs no row.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cutwater.arrays import Floats, Ints
+
+Numbers = float | NDArray[Any]
+_ONE = np.zeros((1, 1, 1), np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    terms: tuple[tuple[Ints, Floats], ...] = ()
+
+    @staticmethod
+    def constant(values: Numbers) -> "Linear":
+        return Linear(((_ONE, np.ones((1, 1, 1))),)) * values
+
+    @staticmethod
+    def inputs(positions: Ints) -> "Linear":
+        """For each entity, the random input at its position, or nothing for -1."""
+        return Linear(((positions[None, :, None] + 1, np.ones((1, 1, 1))),)) * (positions >= 0)[:, None]
+
+    def __add__(self, other: "Linear") -> "Linear":
+        return Linear(self.terms + other.terms)
+
+    def __sub__(self, other: "Linear") -> "Linear":
+        return self + other * -1.0
+
+    def __mul__(self, factor: Numbers) -> "Linear":
+        scaled = ((index, own * factor) for index, own in self.terms)
+        return Linear(tuple(term for term in scaled if term[1].any()))
+
+    def of(self, entities: Ints) -> "Linear":
+        """The expressions of `entities`, in that order."""
+
+        def taken(values: NDArray[Any]) -> NDArray[Any]:
+            return values if values.shape[1] == 1 else values[:, entities]
+
+        return Linear(tuple((taken(index), taken(factor)) for index, factor in self.terms))
+
+    def at(self, blocks: Ints) -> "Linear":
+        """The expressions in `blocks`, which is entities x blocks and may broadcast."""
+
+        def taken(values: NDArray[Any]) -> NDArray[Any]:
+            return values if values.shape[2] == 1 else np.take_along_axis(values, blocks[None], axis=2)
+
+        return Linear(tuple((taken(index), taken(factor)) for index, factor in self.terms))
+
+    def totals(self, owner: Ints, n_owners: int) -> "Linear":
+        """For each owner, the sum over the entities that are its own. An owner of -1 is nobody."""
+        total, waiting = Linear(), np.flatnonzero(owner >= 0)
+        while len(waiting):
+            member = np.full(n_owners, -1)
+            member[owner[waiting]] = waiting
+            total += self.of(member) * (member >= 0)[:, None]
+            waiting = waiting[member[owner[waiting]] != waiting]
+        return total

@@ -1,0 +1,80 @@
+"""Turns a case directory into a `Problem`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cutwater.errors import Finding, InputError
+from cutwater.hydro.case.folder import CONFIG, STAGES, CaseFolder
+from cutwater.hydro.case.graph import discount_factors
+from cutwater.hydro.case.schemas.stages import Stage
+from cutwater.hydro.formulation.stages import Formulated, formulate
+from cutwater.hydro.study import Study, read_study
+from cutwater.problem import FixedCuts, Node, Problem, Source
+from cutwater.risk import CVaR, Expectation, RiskMeasure
+
+
+def load_case(path: Path, overrides: Mapping[str, Any]) -> Problem:
+    """The case in the directory `path`, with the dotted keys of `overrides` replaced in its settings."""
+    files = CaseFolder(path)
+    if not path.is_dir() or not (files.has(CONFIG) or files.has(STAGES)):
+        fault = f"is not a case: it has no {CONFIG}" if path.is_dir() else "is not a directory"
+        remedy = "Give the directory of a case. `cutwater init DIR` writes one to start from."
+        raise InputError(Finding(str(path), "", fault, remedy))
+    study = read_study(files, overrides)
+    case, uncertainty = study.case, study.uncertainty
+    stages = formulate(study)
+    builder = stages[0].batch.lp
+    states = (*builder.states, *uncertainty.states)
+    terminal = None
+    if unused := case.settings.unused_keys():
+        files.notes.append(f"{CONFIG}: these settings tune only Cobre, and are unused: {', '.join(unused)}.")
+    return Problem(
+        name=path.resolve().name,
+        nodes=_nodes(study, stages, terminal),
+        root=case.root,
+        states=states,
+        initial_state=np.concatenate([builder.initial, uncertainty.initial_state]),
+        settings=case.settings,
+        n_exogenous=len(uncertainty.states),
+        root_risk=_risk(case.stages[0]),
+        sampler=uncertainty.sampler,
+        source=Source(path.resolve(), dict(overrides), files.hashes),
+        warnings=tuple(dict.fromkeys(files.warnings)),
+        notes=tuple(dict.fromkeys(files.notes)),
+        exports={**study.hydraulics.exports, **uncertainty.exports},
+    )
+
+
+def _nodes(study: Study, stages: list[Formulated], terminal: FixedCuts | None) -> tuple[Node, ...]:
+    case, nodes = study.case, []
+    discounts = discount_factors(case.calendar.policy_graph, case.stages)
+    for node, random in zip(case.nodes, study.uncertainty.nodes, strict=True):
+        stage, (_, _, built, slot) = case.stages[node.stage], stages[node.stage]
+        nodes.append(
+            Node(
+                name=str(node.id),
+                lp=built.lps[slot],
+                noise=replace(
+                    built.noises[slot], openings=random.openings, probabilities=random.probabilities
+                ),
+                children=node.children,
+                discount=discounts[node.stage],
+                risk=_risk(stage),
+                transition=random.transition,
+                terminal=None if node.children else terminal,
+                stage=stage.id,
+                start=stage.start_date,
+            )
+        )
+    return tuple(nodes)
+
+
+def _risk(stage: Stage) -> RiskMeasure:
+    if isinstance(stage.risk_measure, str):
+        return Expectation()
+    tail = stage.risk_measure.cvar
+    return CVaR(tail.alpha, tail.weight) if tail.alpha < 1 and tail.weight > 0 else Expectation()

@@ -1,0 +1,145 @@
+"""Everything in a case directory, read and checked against each other."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cutwater.arrays import Flags
+from cutwater.hydro import inflows, planes
+from cutwater.hydro.case import folder, tables
+from cutwater.hydro.case.anticipation import Commitments, read_commitments
+from cutwater.hydro.case.checks import check_case, named
+from cutwater.hydro.case.constraints import GenericConstraints, read_constraints
+from cutwater.hydro.case.folder import CaseFolder
+from cutwater.hydro.case.model import Case
+from cutwater.hydro.case.parameters import check_parameters
+from cutwater.hydro.case.productivity import Productivity, read_productivity
+from cutwater.hydro.case.read import read_case
+from cutwater.hydro.case.schedule import Schedule, read_schedule
+from cutwater.hydro.case.storage import Storage, read_storage
+from cutwater.hydro.case.timeline import check_post_study, read_timeline
+from cutwater.hydro.case.transit import Transit, read_transit
+from cutwater.hydro.inflows.seasons import Seasons
+from cutwater.hydro.terminal import TerminalCuts, read_terminal
+
+_INPUT_FOLDERS = ("system", "scenarios", "constraints")
+_INPUT_SUFFIXES = (".json", ".parquet", ".csv")
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    case: Case
+    schedule: Schedule
+    storage: Storage
+    hydraulics: planes.Hydraulics
+    productivity: Productivity
+    constraints: GenericConstraints
+    commitments: tuple[Commitments, ...]
+    transit: Transit | None
+    uncertainty: inflows.Uncertainty
+    terminal: TerminalCuts | None
+
+    def named(self, variable: str) -> Flags:
+        """The hydros whose `variable` is in some generic constraint."""
+        found = np.zeros(len(self.case.hydros), bool)
+        found[sorted(self.constraints.entities.get(variable, ()))] = True
+        return found
+
+
+def read_study(files: CaseFolder, overrides: Mapping[str, Any]) -> Study:
+    """Raises `InputError` with every fault that can be seen in spite of the others."""
+    case = read_case(files, overrides)
+    check_case(files, case)
+    check_parameters(files, case)
+    case = _with_seasons(files, case)
+    if not files.readable(folder.STAGES, folder.HYDROS):
+        _read_forms(files, (*tables.TABLES, *planes.TABLES, *inflows.TABLES))
+        files.check()
+    schedule = read_schedule(files, case)
+    hydraulics = planes.read_hydraulics(files, case)
+    _check_lakes(files, case, hydraulics)
+    productivity = read_productivity(files, case, hydraulics)
+    constraints = read_constraints(files, case, productivity)
+    commitments, transit = _read_delays(files, case, schedule)
+    terminal = read_terminal(files, case)
+    uncertainty = None
+    if files.readable(folder.CONFIG, folder.INITIAL, folder.BUSES, folder.SOURCES):
+        uncertainty = inflows.read_uncertainty(files, case, terminal.states if terminal else ())
+    else:
+        _read_forms(files, inflows.TABLES)
+    _check_unread(files, complete=uncertainty is not None)
+    files.check()
+    assert uncertainty is not None
+    storage = read_storage(files, case, schedule)
+    return Study(
+        case,
+        schedule,
+        storage,
+        hydraulics,
+        productivity,
+        constraints,
+        commitments,
+        transit,
+        uncertainty,
+        terminal,
+    )
+
+
+def _read_forms(files: CaseFolder, specs: tuple[Any, ...]) -> None:
+    """With nothing to check them against, tables can still be checked for their own faults."""
+    for spec in specs:
+        files.table(spec)
+
+
+def _with_seasons(files: CaseFolder, case: Case) -> Case:
+    """`case` with the season that each stage's date implies, where it names none."""
+    if not files.readable(folder.STAGES):
+        return case
+    if case.calendar.season_definitions is None or all(stage.season_id is not None for stage in case.stages):
+        return case
+    with files.collecting():
+        pairs = zip(case.stages, Seasons(case).of_stage, strict=True)
+        return replace(
+            case, stages=tuple(stage.model_copy(update={"season_id": key}) for stage, key in pairs)
+        )
+    files.unreadable.add(folder.STAGES)
+    return case
+
+
+def _check_lakes(files: CaseFolder, case: Case, hydraulics: planes.Hydraulics) -> None:
+    table = "system/hydro_geometry"
+    for hydro, geometry in zip(case.hydros, hydraulics.geometry, strict=True):
+        if hydro.evaporation and geometry is None and not files.faulty(table):
+            remedy = f"Add its areas to {table}, or delete its evaporation."
+            files.report(folder.HYDROS, named("hydro", hydro), "has evaporation but no geometry", remedy)
+
+
+def _read_delays(
+    files: CaseFolder, case: Case, schedule: Schedule
+) -> tuple[tuple[Commitments, ...], Transit | None]:
+    check_post_study(files, case)
+    initial = case.initial
+    water = any(hydro.travel_time_hours and hydro.downstream_id is not None for hydro in case.hydros)
+    fuel = any(thermal.anticipated_config for thermal in case.thermals)
+    leftovers = (
+        initial.past_defluences or initial.past_anticipated_commitments or case.post_study.thermal_bounds
+    )
+    if not (water or fuel or leftovers) or not files.readable(folder.INITIAL, folder.POST_STUDY):
+        return (), None
+    timeline = read_timeline(files, case)
+    return read_commitments(files, case, schedule, timeline), read_transit(files, case, timeline)
+
+
+def _check_unread(files: CaseFolder, *, complete: bool) -> None:
+    """Refuses a file that looks like input and is not. `complete` says that every reader has run."""
+    for name, meant in files.unread(*_INPUT_FOLDERS).items():
+        inside = "/" in name
+        if name.startswith("scenarios/") and not complete:
+            continue
+        if meant is not None or (inside and name.lower().endswith(_INPUT_SUFFIXES)):
+            remedy = f"Did you mean {meant}? Rename it, or move" if meant else "Move"
+            files.report(name, "", "is not a file of the case format", f"{remedy} it out of the case.")
+        elif inside:
+            files.warn(name, "is not a file of the case format, and is not read.")
