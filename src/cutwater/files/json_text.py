@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from cutwater.errors import Finding, InputError
-from cutwater.files.schema import entry_name
 from cutwater.files.text import decode
-from cutwater.files.wording import MAX_ALIKE, more_alike
+from cutwater.files.wording import MAX_ALIKE, JsonPath, entry_name, more_alike
 
 MAX_DEPTH = 100
 
@@ -67,9 +66,7 @@ def _check_depth(text: str, file: str) -> None:
         raise InputError(Finding(file, "", fault, "Check that it is the right file."))
 
 
-def _faults(
-    value: Any, path: tuple[str | int, ...]
-) -> Iterator[tuple[tuple[str | int, ...], tuple[str, str]]]:
+def _faults(value: Any, path: JsonPath) -> Iterator[tuple[JsonPath, tuple[str, str]]]:
     if isinstance(value, float) and not math.isfinite(value):
         yield path, (f"is {json.dumps(value)}", "Write a finite number.")
     if isinstance(value, _Repeated):

@@ -8,6 +8,8 @@ from cutwater.errors import Finding
 
 MAX_ALIKE = 10  # findings of one kind in one file; the rest are counted
 
+JsonPath = tuple[str | int, ...]
+
 
 def shown(value: Any) -> str:
     """`value` as the user wrote it, cut short."""
@@ -47,3 +49,25 @@ def more_alike(file: str, count: int) -> list[Finding]:
     if count <= MAX_ALIKE:
         return []
     return [Finding(file, "", f"has {count - MAX_ALIKE:,} more faults like the last", "Correct them too.")]
+
+
+def entry_name(data: Any, path: JsonPath) -> str:
+    """The place `path` in `data`, with each item of a list named by its id and name if it has them."""
+    text = ""
+    for step in path:
+        if isinstance(step, int):
+            data = data[step] if isinstance(data, list | tuple) and step < len(data) else None
+            text += f"[{_label(data, step)}]"
+        else:
+            data = data.get(step) if isinstance(data, dict) else None
+            text += "." * bool(text) + (step if step.isprintable() and 0 < len(step) < 80 else shown(step))
+    return text
+
+
+def _label(item: Any, index: int) -> str:
+    if not isinstance(item, dict):
+        return str(index)
+    ids = [f"{key} {value}" for key, value in item.items() if str(key).endswith("_id") and type(value) is int]
+    own = [f"id {item['id']}"] if type(item.get("id")) is int else []
+    own += [shown(item["name"])] if isinstance(item.get("name"), str) else []
+    return ", ".join(own or [str(index), *ids[:2]])

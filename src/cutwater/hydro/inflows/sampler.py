@@ -40,6 +40,9 @@ class CaseSampler:
 
     def check(self, source: ScenarioSource) -> None:
         """Raises `InputError` if the case lacks what `source` needs."""
+        if source.validation:
+            fault, remedy = "only a StochOptFormat file has validation scenarios", "Use the external scheme."
+            raise InputError(Finding("config.json", "scenario_source.validation", fault, remedy))
         for kind in self.kinds:
             scheme = scheme_of(source, kind.name)
             if scheme == "external":
