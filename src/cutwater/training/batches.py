@@ -1,0 +1,29 @@
+"""Splits many scenarios into batches, whose shape follows from the problem alone.
+
+A rank takes whole batches, one at a time, so its memory does not grow with the number of scenarios.
+"""
+
+from collections.abc import Iterator
+
+from cutwater.problem import Problem
+from cutwater.training.engine import Engine
+
+UNITS_PER_BATCH = 16  # what the threads of a rank share
+SMALL_LP = 1000  # rows and columns
+
+
+def chain_of(problem: Problem) -> int:
+    """The scenarios in a work unit. To start a unit costs as much as several solves of a small LP."""
+    return 16 if max(sum(node.lp.matrix.shape) for node in problem.nodes) <= SMALL_LP else 2
+
+
+def batch_size(problem: Problem) -> int:
+    return UNITS_PER_BATCH * chain_of(problem)
+
+
+def own_batches(engine: Engine, scenarios: int) -> Iterator[range]:
+    """This rank's batch in each round. All ranks have as many, so the last may be empty."""
+    size = batch_size(engine.problem)
+    for round_start in range(0, scenarios, size * engine.ranks.size):
+        first = min(round_start + size * engine.ranks.rank, scenarios)
+        yield range(first, min(first + size, scenarios))

@@ -1,0 +1,35 @@
+"""A policy's expected cost, with what is known of its error."""
+
+import math
+from typing import NamedTuple
+
+from cutwater.arrays import Floats
+
+
+class Estimate(NamedTuple):
+    """`half_width` is 0 over every scenario of the tree, and infinite for a sample of one."""
+
+    mean: float
+    std: float
+    half_width: float
+    size: int
+
+    @staticmethod
+    def of_sample(costs: Floats, confidence: float = 0.95) -> "Estimate":
+        size, mean = len(costs), float(costs.mean())
+        if size < 2:
+            return Estimate(mean, math.nan, math.inf, size)
+        std = float(costs.std(ddof=1))
+        return Estimate(mean, std, half_width(std, size, confidence), size)
+
+    @staticmethod
+    def of_tree(costs: Floats, probabilities: Floats) -> "Estimate":
+        mean = float((probabilities * costs).sum())
+        return Estimate(mean, math.sqrt((probabilities * (costs - mean) ** 2).sum()), 0.0, len(costs))
+
+
+def half_width(std: float, size: int, confidence: float = 0.95) -> float:
+    """That of Student's interval for the mean of a sample."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(size - 1, (1 + confidence) / 2)) * std / math.sqrt(size) if size > 1 else math.inf
