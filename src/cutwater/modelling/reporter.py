@@ -1,6 +1,8 @@
 """The tables of a model's simulation: a column for each variable, dual and noise, in the model's sense."""
 
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -34,24 +36,27 @@ class ModelReporter:
 
     def __init__(self, nodes: Sequence[Contents], sign: float) -> None:
         self._nodes, self._sign = nodes, sign
-        self._columns: dict[str, dict[str, None]] = {}
         # Nodes that share a subproblem share its contents.
-        for recorded, _ in {id(contents): contents for contents in nodes}.values():
-            for source, labels, _ in recorded:
-                if labels:
-                    self._columns.setdefault(_TABLES[source], {}).update(dict.fromkeys(labels))
+        subproblems = {id(contents): contents.recorded for contents in nodes}.values()
+        self._uses: dict[str, Counter[str]] = defaultdict(Counter)
+        for source, labels, _ in chain.from_iterable(subproblems):
+            if labels:
+                self._uses[_TABLES[source]].update(labels)
+        self._nullable = {
+            table: [label for label, count in uses.items() if count < len(subproblems)]
+            for table, uses in self._uses.items()
+        }
 
     def tables(self, solutions: NodeSolutions) -> Mapping[str, Table]:
-        count = len(solutions.stage_cost)
-        null = np.ma.MaskedArray(np.zeros(count), mask=True)
-        tables: dict[str, Table] = {
-            name: dict.fromkeys(labels, null) for name, labels in self._columns.items()
-        }
+        null = np.ma.MaskedArray(np.zeros(len(solutions.stage_cost)), mask=True)
+        tables: dict[str, Table] = {table: dict.fromkeys(uses, null) for table, uses in self._uses.items()}
         for source, labels, indices in self._nodes[solutions.step.node].recorded:
-            values = getattr(solutions, source).T[indices] * (
-                self._sign if _TABLES[source] == "duals" else 1.0
-            )
-            tables.get(_TABLES[source], {}).update(zip(labels, values + 0.0, strict=True))
+            if labels:
+                sign = self._sign if _TABLES[source] == "duals" else 1.0
+                values = sign * getattr(solutions, source).T[indices] + 0.0
+                tables[_TABLES[source]].update(zip(labels, values, strict=True))
+        for table, labels in self._nullable.items():  # a column has one type at every node
+            tables[table].update({label: np.ma.asarray(tables[table][label]) for label in labels})
         costs = {
             "immediate_cost": self._sign * solutions.stage_cost + 0.0,
             "future_cost": self._sign * solutions.future_cost + 0.0,
@@ -67,4 +72,4 @@ class ModelReporter:
         return self._nodes[node].inputs.completed(inputs)
 
     def labels(self) -> Mapping[str, Any]:
-        return {name: list(labels) for name, labels in self._columns.items()}
+        return {name: list(labels) for name, labels in self._uses.items()}
