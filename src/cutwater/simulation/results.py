@@ -1,0 +1,95 @@
+"""What a simulation returns."""
+
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cutwater.errors import StorageError
+from cutwater.simulation.folder import files_of, read_metadata
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
+class Simulation(Mapping[str, "pa.Table"]):
+    """The tables of a simulation by name, as Arrow tables, and the policy's mean cost.
+
+    `results["costs"].to_pandas()` and `polars.from_arrow(results["costs"])` give data frames. Money is in
+    currency at the first stage, and in the model's own sense: when maximising, a cost is a reward.
+    """
+
+    def __init__(self, metadata: Mapping[str, Any], tables: "Mapping[str, pa.Table] | Path") -> None:
+        self._metadata, self._tables = metadata, tables
+
+    @property
+    def mean_cost(self) -> float:
+        """The mean of the scenarios' discounted costs. Under risk aversion, the bound is no bound on it."""
+        return float(self._metadata["mean_cost"])
+
+    @property
+    def std_cost(self) -> float:
+        """The standard deviation of the scenarios' costs, which is NaN for a sample of one."""
+        return math.nan if self._metadata["std_cost"] is None else float(self._metadata["std_cost"])
+
+    @property
+    def scenarios(self) -> int:
+        return int(self._metadata["scenarios"])
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The 95% confidence interval of the mean cost. Over the whole tree, both ends are the mean."""
+        low, high = self._metadata["interval"] or (-math.inf, math.inf)
+        return low, high
+
+    def __getitem__(self, name: str) -> "pa.Table":
+        import pyarrow as pa
+
+        if name not in self:
+            raise KeyError(f"there is no table {name!r}. The tables are: {', '.join(self)}")
+        return pa.concat_tables(self._parts(name))
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._metadata["tables"]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._metadata["tables"])
+
+    def __len__(self) -> int:
+        return len(self._metadata["tables"])
+
+    def __str__(self) -> str:
+        word = "cost" if self._metadata["sense"] == "min" else "reward"
+        mean, count = f"Mean {word} {self.mean_cost:.8g}", f"{self.scenarios:,} scenario"
+        if self._metadata["enumerated"]:
+            text = f"{mean}, exact over the tree of {count}{'s' * (self.scenarios > 1)}"
+        elif self.scenarios == 1:
+            text = f"{mean} in {count}, which gives no interval"
+        else:
+            text = f"{mean} ± {self.interval[1] - self.mean_cost:.3g} (95% interval, {count}s)"
+        if not self._metadata["risk_neutral"]:
+            return f"{text}. The policy is risk averse, so this is not comparable with the bound."
+        if not self._metadata["in_sample"]:
+            return f"{text}. The scenarios are not the openings, so this is not comparable with the bound."
+        return text + "."
+
+    def __repr__(self) -> str:
+        return f"<Simulation: {self} Tables: {', '.join(self)}>"
+
+    def _parts(self, name: str, columns: list[str] | None = None) -> "Iterator[pa.Table]":
+        """A table a batch at a time, for those who cannot hold the whole."""
+        if not isinstance(self._tables, Path):
+            yield self._tables[name].select(columns) if columns else self._tables[name]
+            return
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        files = files_of(self._tables, name)
+        if read_metadata(self._tables) != self._metadata or len(files) != self._metadata["tables"][name]:
+            raise StorageError(f"{self._tables}: {name} has since been changed or replaced. Simulate again.")
+        for file in files:
+            try:
+                with pq.ParquetFile(file) as source:
+                    yield source.read(columns, use_threads=False)
+            except (OSError, pa.ArrowException) as error:
+                raise StorageError(f"{file}: cannot be read ({error}). Simulate again.") from error
