@@ -17,7 +17,7 @@ def estimate(reader: Reader, history: Record, par: Par, *, stats: bool, lags: bo
     """Writes the fitted `stats` and `lags` into `par`, and returns the correlation of what is left."""
     _check_seasons(reader, history, lags)
     seasons, settings = reader.seasons, reader.case.settings.estimation
-    modelled = _modelled(reader, par, stats)
+    modelled = _modelled(reader, par)
     left: dict[int, Floats] = {}
     for cycle in filter(lambda cycle: set(cycle) & set(seasons.of_stage), seasons.cycles):
         series = history.over([seasons.period(season, year) for year in history.years for season in cycle])
@@ -38,11 +38,12 @@ def estimate(reader: Reader, history: Record, par: Par, *, stats: bool, lags: bo
             fit = fitting.fit(series, mean, std, settings, par.coefficients.shape[2])
             par.order[periods], par.annual[periods] = fit.order.T[season], fit.annual.swapaxes(0, 1)[season]
             par.coefficients[periods] = fit.coefficients.swapaxes(0, 1)[season]
-        coefficients = np.zeros((*mean.shape, par.coefficients.shape[2]))
-        for period, at in zip(periods[::-1], season[::-1], strict=True):
-            given = par.order[period] > 0
-            coefficients[given, at] = par.coefficients[period, given]
-        residuals = fitting.residuals(fitting.standardised(series, mean, std), coefficients)
+        chosen = np.zeros(mean.shape, np.int64)
+        for at in np.flatnonzero(reached):
+            chosen[:, at] = periods[season == at][(par.order[periods[season == at]] > 0).argmax(axis=0)]
+        cell = chosen, np.arange(len(mean))[:, None]
+        values = np.where(reached, fitting.standardised(series, mean, std), np.nan)
+        residuals = fitting.residuals(values, par.order[cell], par.coefficients[cell])
         dated = np.take_along_axis(residuals.reshape(order.shape), order.argsort(axis=1), axis=1)
         left |= {cycle[at]: dated[:, at :: len(cycle)] for at in np.flatnonzero(reached)}
     return _correlation(reader, left)
@@ -62,13 +63,13 @@ def _closing_gaps(reader: Reader, history: Record, series: Floats, n_seasons: in
     return np.argsort(gaps & ((after - before - 1) % n_seasons == 0), axis=1, kind="stable")
 
 
-def _modelled(reader: Reader, par: Par, stats: bool) -> list[int]:
+def _modelled(reader: Reader, par: Par) -> list[int]:
     """The periods that get a model: the study, and before it those that are declared or that lags reach."""
     declared = {par.n_before + stage.id for stage in reader.case.calendar.pre_study_stages}
     periods = [period for period in range(len(par.seasons)) if period >= par.n_before or period in declared]
     covered = {par.seasons[period] for period in periods}
-    annual = reader.case.settings.estimation.order_selection == "pacf_annual"
-    for lag in range(1, max(par.coefficients.shape[2], MONTHS * annual) + 1):
+    reach = max(par.coefficients.shape[2], reader.case.settings.estimation.max_order)
+    for lag in range(1, min(reach, par.n_before) + 1):
         if par.seasons[par.n_before - lag] not in covered:
             periods.append(par.n_before - lag)
             covered.add(par.seasons[par.n_before - lag])
@@ -80,8 +81,8 @@ def _correlation(reader: Reader, residuals: dict[int, Floats]) -> Correlation:
     ids, stages = reader.ids["hydro_id"], zip(reader.stage_ids.tolist(), reader.seasons.of_stage, strict=True)
     pooled, _ = fitting.pairwise_correlation(np.concatenate(list(residuals.values()), axis=1))
     profiles, names = {"default": [Group("default", "inflow", ids, pooled)]}, {}
-    for season, values in residuals.items():
-        matrix, years = fitting.pairwise_correlation(values)
+    for season in sorted(residuals.keys() & set(reader.seasons.of_stage)):
+        matrix, years = fitting.pairwise_correlation(residuals[season])
         if years >= _YEARS_FOR_A_SEASONAL_MATRIX:
             names[season] = f"season_{season:02}"
             profiles[names[season]] = [Group("default", "inflow", ids, matrix)]

@@ -169,12 +169,11 @@ def _has_negative_effect(coefficients: Floats, order: Ints) -> Flags:
     return np.asarray(((effects < 0) & (np.arange(coefficients.shape[2]) < order[..., None])).any(axis=2))
 
 
-def residuals(values: Floats, coefficients: Floats) -> Floats:
+def residuals(values: Floats, order: Ints, coefficients: Floats) -> Floats:
     """What the lags leave unexplained of the standardised `values`."""
     left = values.copy()
     for lag in range(coefficients.shape[2]):
-        weight = coefficients[:, None, :, lag]
-        left -= np.where(weight != 0, weight * lagged(values, lag + 1), 0)
+        left -= np.where(lag < order[:, None], coefficients[:, None, :, lag] * lagged(values, lag + 1), 0)
     return left
 
 
