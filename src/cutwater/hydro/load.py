@@ -12,6 +12,7 @@ from cutwater.hydro.case.folder import CONFIG, STAGES, CaseFolder
 from cutwater.hydro.case.graph import discount_factors
 from cutwater.hydro.case.schemas.stages import Stage
 from cutwater.hydro.formulation.stages import Formulated, formulate
+from cutwater.hydro.reporting.reporter import CaseReporter
 from cutwater.hydro.study import Study, read_study
 from cutwater.problem import FixedCuts, Node, Problem, Source
 from cutwater.risk import CVaR, Expectation, RiskMeasure
@@ -29,7 +30,8 @@ def load_case(path: Path, overrides: Mapping[str, Any]) -> Problem:
     stages = formulate(study)
     builder = stages[0].batch.lp
     states = (*builder.states, *uncertainty.states)
-    terminal = None
+    strict = bool((boundary := case.settings.policy.boundary) and boundary.strict)
+    terminal = study.terminal.over(states, files, strict=strict) if study.terminal else None
     if unused := case.settings.unused_keys():
         files.notes.append(f"{CONFIG}: these settings tune only Cobre, and are unused: {', '.join(unused)}.")
     return Problem(
@@ -42,6 +44,7 @@ def load_case(path: Path, overrides: Mapping[str, Any]) -> Problem:
         n_exogenous=len(uncertainty.states),
         root_risk=_risk(case.stages[0]),
         sampler=uncertainty.sampler,
+        reporter=CaseReporter(study, stages),
         source=Source(path.resolve(), dict(overrides), files.hashes),
         warnings=tuple(dict.fromkeys(files.warnings)),
         notes=tuple(dict.fromkeys(files.notes)),

@@ -136,7 +136,7 @@ def _check_unread(files: CaseFolder, *, complete: bool) -> None:
     """Refuses a file that looks like input and is not. `complete` says that every reader has run."""
     for name, meant in files.unread(*_INPUT_FOLDERS).items():
         inside = "/" in name
-        if name.startswith("scenarios/") and not complete:
+        if name in files.hashes or (name.startswith("scenarios/") and not complete):
             continue
         if meant is not None or (inside and name.lower().endswith(_INPUT_SUFFIXES)):
             remedy = f"Did you mean {meant}? Rename it, or move" if meant else "Move"

@@ -91,6 +91,9 @@ class Estimation(Schema):
 
 class Boundary(Schema):
     path: str = Field(description="A `policy.h5` or a table of cuts, relative to the case.")
+    node: int | str | None = Field(
+        None, description="Whose cuts to take. The default is the node that ends when this study does."
+    )
     strict: bool = Field(False, description="Refuse cuts that price a state which this case lacks.")
 
 

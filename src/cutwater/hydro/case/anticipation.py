@@ -26,6 +26,7 @@ class Commitments:
 
     thermal: int
     delivers: Flags  # by stage: its output was committed at an earlier one
+    period: Ints  # of the timeline, in which the slot is delivered
     decided: Flags  # the slot is filled at this stage
     carried: Flags  # it was filled earlier
     lower: Floats
@@ -72,7 +73,7 @@ def _reach(thermal: Thermal, timeline: Timeline, n_stages: int) -> Ints:
 
 
 def _terms(files: CaseFolder, case: Case, schedule: Schedule, at: int) -> Floats:
-    """Least output, largest output and cost x periods, then zeros. NaN is a post-study period with no terms."""
+    """Least output, largest output and cost by period, then zeros. NaN is a period with no terms."""
     thermal, n_stages, n_later = case.thermals[at], len(case.stages), len(case.post_study.stages)
     terms = np.zeros((3, n_stages + n_later + 1))
     own = (thermal.generation.min_mw, thermal.generation.max_mw, thermal.cost_per_mwh)
@@ -119,7 +120,7 @@ def _plan(
     lower, upper = (np.where(held, np.where(sunk, past, limit), 0.0) for limit in (lower, upper))
     worth = np.cumprod(timeline.discount[step - 1], axis=1)
     cost = np.where(held & ~carried, price * np.diff(timeline.edges)[step] * worth, 0.0)
-    return Commitments(at, reach[:-1] > 0, held & ~carried, carried, lower, upper, cost, initial)
+    return Commitments(at, reach[:-1] > 0, period, held & ~carried, carried, lower, upper, cost, initial)
 
 
 def _past(files: CaseFolder, case: Case, thermal: Thermal, periods: Ints, terms: Floats) -> list[float]:

@@ -11,6 +11,7 @@ from cutwater.hydro.case.model import Case, Identified, positions
 from cutwater.hydro.case.read import unique
 from cutwater.hydro.case.schemas.common import Entity
 from cutwater.hydro.case.schemas.hydros import Hydro
+from cutwater.hydro.case.schemas.stages import PreStudyStage, Stage
 
 Reference = tuple[str, str, int | None]  # the entry, its key, and the id that it names
 
@@ -171,7 +172,7 @@ def _check_seasons(files: CaseFolder, case: Case) -> None:
         return
     before = len(files.findings)
     unique(files, folder.STAGES, "id", (season.id for season in definitions.seasons), "season_definitions")
-    stages = (*case.calendar.pre_study_stages, *case.stages)
+    stages: tuple[PreStudyStage | Stage, ...] = (*case.calendar.pre_study_stages, *case.stages)
     used: list[Reference] = [(f"stage {stage.id}", "season_id", stage.season_id) for stage in stages]
     check_ids(files, folder.STAGES, used, definitions.seasons, "season_definitions")
     if len(files.findings) > before:

@@ -209,4 +209,4 @@ def _check_stages(
         if missing.shape[1] > 1:
             blocks = np.arange(missing.shape[1])
             missing &= np.where(block[:, None] < 0, blocks < n_blocks[:, None], blocks == block[:, None])
-        report(PARAMETERS, missing.any(axis=1), f"@{name} has no value", "Give it one.")
+        report(PARAMETERS, np.asarray(missing.any(axis=1)), f"@{name} has no value", "Give it one.")

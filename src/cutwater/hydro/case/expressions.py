@@ -82,7 +82,8 @@ class _Parser:
     def _advance(self) -> str:
         """Moves to the next token, and returns the text of the one left behind."""
         passed, match = self._text, _TOKEN.match(self._source, self._at)
-        assert match is not None and match.lastgroup is not None
+        assert match is not None
+        assert match.lastgroup is not None
         self._kind, self._at = match.lastgroup, match.end()
         self._text, self._start = match[self._kind], match.start(self._kind)
         self._spend(1)
@@ -148,7 +149,7 @@ class _Parser:
             return {(None, None): float(self._advance())}
         if self._kind == "reference":
             name = self._advance()[1:]
-            return self._named[name] if name in self._named else {(None, name): 1.0}
+            return self._named.get(name, {(None, name): 1.0})
         if self._kind == "name":
             return {(self._call(), None): 1.0}
         if self._text != "(":

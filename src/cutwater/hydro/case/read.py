@@ -27,7 +27,8 @@ def read_case(files: CaseFolder, overrides: Mapping[str, Any]) -> Case:
     settings = _settings(files, overrides)
     calendar = read_json(files, folder.STAGES, StagesFile, required=True)
     stages = tuple(sorted(calendar.stages, key=lambda stage: stage.id))
-    if not unique(files, folder.STAGES, "id", [s.id for s in (*stages, *calendar.pre_study_stages)]):
+    ids = [stage.id for stage in stages] + [stage.id for stage in calendar.pre_study_stages]
+    if not unique(files, folder.STAGES, "id", ids):
         files.unreadable.add(folder.STAGES)
     nodes, root = read_graph(files, calendar, stages) if files.readable(folder.STAGES) else ((), ())
     if not nodes:

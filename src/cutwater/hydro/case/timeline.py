@@ -72,4 +72,5 @@ def hours_between(start: date, end: date) -> float:
 
 
 def overlap(start: Floats, end: Floats, other_start: Floats, other_end: Floats) -> Floats:
-    return np.maximum(np.minimum(end, other_end) - np.maximum(start, other_start), 0.0)
+    shared: Floats = np.minimum(end, other_end) - np.maximum(start, other_start)
+    return shared.clip(min=0.0)

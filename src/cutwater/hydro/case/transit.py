@@ -32,7 +32,8 @@ def read_transit(files: CaseFolder, case: Case, timeline: Timeline) -> Transit |
     delay = np.array([hydro.travel_time_hours or 0.0 for hydro in case.hydros]) * (case.downstream >= 0)
     n_stages, edges = len(case.stages), timeline.edges
     steps = np.arange(n_stages + 1)
-    plant, lag, live, initial = [], [], [], []
+    plant, live, initial = [], [], []
+    lag: list[int] = []
     for target in sorted(set(case.downstream[delay > 0].tolist())):
         feeders = np.flatnonzero((case.downstream == target) & (delay > 0))
         # How many stages ahead the water released so far may arrive, at the start of each stage.
@@ -48,7 +49,8 @@ def read_transit(files: CaseFolder, case: Case, timeline: Timeline) -> Transit |
         plant += [target] * depth
         lag += range(1, depth + 1)
         live += [reach[1:] > k for k in range(depth)]
-        initial += sum(_seed(files, case, at, delay[at], edges[: depth + 1]) for at in feeders).tolist()
+        seeds = [_seed(files, case, at, delay[at], edges[: depth + 1]) for at in feeders.tolist()]
+        initial += np.sum(seeds, axis=0).tolist()
     moving = {case.hydros[at].id for at in np.flatnonzero(delay)}
     if idle := sorted({release.hydro_id for release in case.initial.past_defluences} - moving):
         files.warn(INITIAL, f"past_defluences of hydro {listed(idle)} has no effect with no travel time.")

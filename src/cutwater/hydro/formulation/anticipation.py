@@ -17,6 +17,7 @@ def _add_plant(batch: Batch, plan: Commitments) -> None:
     names = [f"t{thermal.id}_lead{slot + 1}" for slot in slots]
     lower, upper = batch.part(plan.lower), batch.part(plan.upper)
     held, passed = lp.state([State(f"commitment_{name}", "MW") for name in names], plan.initial, lower, upper)
+    batch.commitments.append(passed)
     lp.charge("anticipated_thermal_cost", passed * batch.part(plan.cost))
     carry = lp.rows("carry", names, 0.0, 0.0, batch.part(plan.carried) & (lower < upper), blocks=1)
     lp.add(carry, passed - held.of(np.minimum(slots + 1, slots[-1])))

@@ -45,6 +45,7 @@ class Batch:
         self.dammed, self.operating = self.part(case.dammed), self.in_service(case.hydros)
         self.quantities: dict[str, Linear] = defaultdict(Linear)
         self.arrivals: list[Arrival] = []
+        self.commitments: list[Linear] = []  # the outgoing slots of each anticipated thermal
         random = study.uncertainty
         n_inputs = len(case.hydros) + len(random.random_buses) + len(random.random_sources)
         self.lp = Builder(len(stages), self.n_blocks, n_inputs)

@@ -21,7 +21,7 @@ from cutwater.problem import Noise, StageLP, State
 
 class Entries(NamedTuple):
     row: Ints
-    index: Ints  # in a point
+    place: Ints  # in a point
     value: Floats
 
 
@@ -161,7 +161,7 @@ class Builder:
         cost, offsets = self._objective()
         matrix, rhs = matrix[rows.order], rhs[rows.order]
         matrix.indices = columns.local[matrix.indices].astype(matrix.indices.dtype)
-        cap = _sparse(caps.row - first, caps.index - 1, caps.value, (len(lower), self.n_inputs))[
+        cap = _sparse(caps.row - first, caps.place - 1, caps.value, (len(lower), self.n_inputs))[
             columns.order
         ]
         point = np.concatenate([np.arange(first), first + columns.local])

@@ -132,4 +132,5 @@ def _inflow(batch: Batch, plant: int) -> Linear:
         reaches = (outlet == plant) | (target == plant)
         for source in np.flatnonzero(reaches.any(axis=0)):
             total += volume.of(np.array([source])) * reaches[:, source, None, None]
-    return total * (1 / (HM3_PER_FLOW_HOUR * batch.hours))
+    per_hm3: Floats = 1 / (HM3_PER_FLOW_HOUR * batch.hours)
+    return total * per_hm3

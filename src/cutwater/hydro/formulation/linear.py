@@ -4,6 +4,7 @@ An expression is a sum of terms `factor * point[index]`, where a point is the nu
 inputs, then the columns. So constants, inputs and decisions mix freely, and a defined quantity needs no row.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,19 +42,15 @@ class Linear:
 
     def of(self, entities: Ints) -> "Linear":
         """The expressions of `entities`, in that order."""
+        return self._along(1, lambda values: values[:, entities])
 
-        def taken(values: NDArray[Any]) -> NDArray[Any]:
-            return values if values.shape[1] == 1 else values[:, entities]
-
-        return Linear(tuple((taken(index), taken(factor)) for index, factor in self.terms))
+    def during(self, slot: int) -> "Linear":
+        """The expressions of one stage."""
+        return self._along(0, lambda values: values[slot : slot + 1])
 
     def at(self, blocks: Ints) -> "Linear":
         """The expressions in `blocks`, which is entities x blocks and may broadcast."""
-
-        def taken(values: NDArray[Any]) -> NDArray[Any]:
-            return values if values.shape[2] == 1 else np.take_along_axis(values, blocks[None], axis=2)
-
-        return Linear(tuple((taken(index), taken(factor)) for index, factor in self.terms))
+        return self._along(2, lambda values: np.take_along_axis(values, blocks[None], axis=2))
 
     def totals(self, owner: Ints, n_owners: int) -> "Linear":
         """For each owner, the sum over the entities that are its own. An owner of -1 is nobody."""
@@ -64,3 +61,9 @@ class Linear:
             total += self.of(member) * (member >= 0)[:, None]
             waiting = waiting[member[owner[waiting]] != waiting]
         return total
+
+    def _along(self, axis: int, take: Callable[[NDArray[Any]], NDArray[Any]]) -> "Linear":
+        def taken(values: NDArray[Any]) -> NDArray[Any]:
+            return values if values.shape[axis] == 1 else take(values)
+
+        return Linear(tuple((taken(index), taken(factor)) for index, factor in self.terms))

@@ -75,5 +75,5 @@ def _group_limit(batch: Batch, column: str) -> Floats:
 def _by_cell(batch: Batch, by_group: Floats) -> Floats:
     cells = batch.case.cells
     total = np.zeros((by_group.shape[0], len(cells.plant), by_group.shape[2]))
-    np.add.at(total, (slice(None), cells.of_group), by_group)
+    np.add.at(total.swapaxes(0, 1), cells.of_group, by_group.swapaxes(0, 1))
     return total

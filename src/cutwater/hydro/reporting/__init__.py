@@ -1,0 +1,1 @@
+"""The tables of a simulation, with Cobre's table and column names."""

@@ -1,0 +1,112 @@
+"""The tables of the hydro plants and their water."""
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cutwater.arrays import Floats
+from cutwater.hydro.case.model import HM3_PER_FLOW_HOUR, ids_of
+from cutwater.hydro.reporting.solved import OPERATING, Solved
+from cutwater.problem import Table
+
+
+def hydros(solved: Solved) -> Table:
+    hours, rates, inflow = solved.hours, solved.study.productivity, solved["incremental_inflow"]
+    turbined, power = solved["hydro_turbined"], solved["hydro_generation"]
+    spilled, below = _by_block(solved, turbined)
+    start, end = solved["hydro_storage_initial"], solved["hydro_storage_final"]
+    accumulated = solved.now(rates.accumulated_productivity)
+    stored = solved.now(rates.integrated_accumulated_productivity)
+    energy_start, energy_end = (
+        (volume - solved.now(rates.min_storage)) * (stored / HM3_PER_FLOW_HOUR) for volume in (start, end)
+    )
+    return solved.by_block(
+        "hydro_id",
+        solved.case.hydros,
+        turbined_m3s=turbined,
+        spillage_m3s=spilled,
+        outflow_m3s=turbined + spilled,
+        evaporation_m3s=solved["hydro_evaporation"],
+        diverted_inflow_m3s=solved["diverted_inflow"],
+        diverted_outflow_m3s=solved["hydro_diversion"],
+        incremental_inflow_m3s=inflow,
+        inflow_m3s=inflow,
+        storage_initial_hm3=start,
+        storage_final_hm3=end,
+        generation_mw=power,
+        generation_mwh=power * hours,
+        equivalent_productivity_mw_per_m3s=solved.now(rates.equivalent_productivity),
+        accumulated_productivity_mw_per_m3s=accumulated,
+        incremental_inflow_energy_mw=inflow * accumulated,
+        stored_energy_initial_mwh=energy_start,
+        stored_energy_final_mwh=energy_end,
+        spillage_cost=spilled * solved["spillage_price"],
+        water_value_per_hm3=solved.duals(solved.batch.water),
+        storage_binding_code=np.array(0, np.int8),
+        operative_state_code=OPERATING,
+        turbined_slack_m3s=solved["turbined_slack"],
+        outflow_slack_below_m3s=below,
+        outflow_slack_above_m3s=solved["outflow_above"],
+        generation_slack_mw=solved["generation_slack"],
+        storage_violation_below_hm3=solved["storage_slack"],
+        filling_target_violation_hm3=solved["filling_slack"],
+        evaporation_violation_pos_m3s=solved["evaporation_over"],
+        evaporation_violation_neg_m3s=solved["evaporation_under"],
+        inflow_nonnegativity_slack_m3s=solved["inflow_slack"],
+        water_withdrawal_violation_pos_m3s=solved["withdrawal_over"],
+        water_withdrawal_violation_neg_m3s=solved["withdrawal_under"],
+        integrated_equivalent_productivity_mw_per_m3s=solved.now(rates.integrated_equivalent_productivity),
+        integrated_accumulated_productivity_mw_per_m3s=stored,
+        stored_energy_initial_mw=energy_start / hours.sum(),
+        stored_energy_final_mw=energy_end / hours.sum(),
+    )
+
+
+def _by_block(solved: Solved, turbined: Floats) -> tuple[Floats, Floats]:
+    """Spillage and outflow shortfall. A pooled plant's go first to the blocks that turbine too little."""
+    spilled, below, floor = solved["hydro_spillage"], solved["outflow_below"], solved["pooled_floor"]
+    if not floor.any():
+        return spilled, below
+    need, weight = np.maximum(floor - turbined, 0.0) * (floor > 0), solved.hours / solved.hours.sum()
+    mean_need = np.cumsum(need * weight, axis=2)[:, :, -1:]  # in block order, whatever the batch's size
+    unmet = np.minimum(below / np.where(mean_need > 0, mean_need, np.inf), 1.0)
+    spare = np.maximum(spilled - mean_need * (1 - unmet), 0.0)
+    return need * (1 - unmet) + spare, np.where(mean_need > 0, need * unmet, below)
+
+
+def hydro_bus_generation(solved: Solved) -> Table:
+    cells, power = solved.case.cells, solved["cell_generation"]
+    return solved.by_block(
+        "hydro_id",
+        ids_of(solved.case.hydros)[cells.plant],
+        bus_id=cells.bus_ids.astype(np.int32)[:, None],
+        turbined_m3s=solved["cell_turbined"],
+        generation_mw=power,
+        generation_mwh=power * solved.hours,
+    )
+
+
+def lag_keys(names: list[str]) -> NDArray[np.int32]:
+    """The lag and the hydro id in each of the names of the lag states."""
+    return np.array([re.findall(r"-?\d+", name) for name in names], np.int32).reshape(-1, 2).T
+
+
+def inflow_lags(solved: Solved, keys: NDArray[np.int32]) -> Table:
+    lag, hydro = keys
+    values = solved.solutions.state_in[:, -len(lag) :, None]
+    return solved.table(
+        len(lag), 1, {"hydro_id": hydro[:, None], "lag_index": lag[:, None] - 1, "inflow_m3s": values}
+    )
+
+
+def in_transit(solved: Solved) -> Table:
+    transit = solved.study.transit
+    assert transit is not None
+    columns: Table = {
+        "hydro_id": ids_of(solved.case.hydros)[transit.plant, None].astype(np.int32),
+        "lag": transit.lag[:, None].astype(np.int32),
+        "in_transit_volume_hm3": solved["in_transit"],
+        "delayed_arrival_hm3": solved["delayed_arrival"],
+    }
+    return solved.table(len(transit.lag), 1, columns)

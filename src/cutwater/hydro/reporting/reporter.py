@@ -1,0 +1,98 @@
+"""The `Reporter` of a hydrothermal case."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from cutwater.hydro.case.graph import discount_factors
+from cutwater.hydro.case.schemas.common import Entity
+from cutwater.hydro.case.storage import storage_state
+from cutwater.hydro.formulation.stages import Formulated
+from cutwater.hydro.reporting import costs, hydros, system
+from cutwater.hydro.reporting.solved import Solved
+from cutwater.hydro.study import Study
+from cutwater.problem import NodeSolutions, Table
+
+
+class CaseReporter:
+    def __init__(self, study: Study, stages: Sequence[Formulated]) -> None:
+        self._study, self._stages = study, stages
+        self._discounts = discount_factors(study.case.calendar.policy_graph, study.case.stages)
+        self._cost_parts: dict[int, csr_array] = {}
+
+    def tables(self, solutions: NodeSolutions) -> Mapping[str, Table]:
+        study, case = self._study, self._study.case
+        at = case.nodes[solutions.step.node].stage
+        solved = Solved(self._stages[at], solutions)
+        if at not in self._cost_parts:
+            self._cost_parts[at] = costs.cost_parts(self._stages[at])
+        tables = {"costs": costs.costs(solved, self._cost_parts[at], self._discounts[at])}
+        makers: tuple[tuple[str, Any, Callable[[Solved], Table]], ...] = (
+            ("hydros", case.hydros, hydros.hydros),
+            ("hydro_bus_generation", case.hydros, hydros.hydro_bus_generation),
+            ("in_transit", study.transit, hydros.in_transit),
+            ("buses", case.buses, system.buses),
+            ("thermals", case.thermals, system.thermals),
+            ("anticipated_lanes", case.post_study.thermal_bounds, system.anticipated_lanes),
+            ("exchanges", case.lines, system.exchanges),
+            ("pumping_stations", case.pumps, system.pumping_stations),
+            ("contracts", case.contracts, system.contracts),
+            ("non_controllables", case.sources, system.non_controllables),
+            ("violations/generic", study.constraints.constraints, system.generic_violations),
+        )
+        tables |= {name: make(solved) for name, present, make in makers if present}
+        if study.uncertainty.states:
+            tables["inflow_lags"] = hydros.inflow_lags(solved, self._lag_keys)
+        return tables
+
+    def labels(self) -> Mapping[str, Any]:
+        case = self._study.case
+        declared = case.calendar.policy_graph.nodes
+        plants = [
+            {
+                "id": hydro.id,
+                "name": hydro.name,
+                "state": storage_state(hydro).name,
+                "min_storage_hm3": hydro.reservoir.min_storage_hm3,
+                "max_storage_hm3": hydro.reservoir.max_storage_hm3,
+            }
+            for hydro in case.hydros
+        ]
+        return {
+            "node_ids": [node.id if declared else node.stage for node in case.nodes],
+            "block_hours": [[block.hours for block in case.stages[node.stage].blocks] for node in case.nodes],
+            "hydros": plants,
+            "buses": _names(case.buses),
+            "thermals": _names(case.thermals),
+            "lines": _names(case.lines),
+            "non_controllables": _names(case.sources),
+            "contracts": _names(case.contracts),
+            "pumping_stations": _names(case.pumps),
+            "units": {
+                "storage": "hm³",
+                "flow": "m³/s",
+                "power": "MW",
+                "price": "per MWh",
+                "water_value": "per hm³",
+            },
+        }
+
+    def input_names(self, node: int) -> Sequence[str]:
+        case, uncertainty = self._study.case, self._study.uncertainty
+        return [
+            *(f"inflow_h{hydro.id}" for hydro in case.hydros),
+            *(f"load_b{case.buses[at].id}" for at in uncertainty.random_buses),
+            *(f"availability_n{case.sources[at].id}" for at in uncertainty.random_sources),
+        ]
+
+    @cached_property
+    def _lag_keys(self) -> NDArray[np.int32]:
+        return hydros.lag_keys([state.name for state in self._study.uncertainty.states])
+
+
+def _names(entities: Sequence[Entity]) -> list[dict[str, Any]]:
+    return [{"id": entity.id, "name": entity.name} for entity in entities]
