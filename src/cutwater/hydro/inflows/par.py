@@ -8,7 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cutwater.arrays import Flags, Floats, Ints
+from cutwater.errors import Finding, InputError
+from cutwater.files.wording import listed
 from cutwater.hydro.inflows.reader import Reader
+from cutwater.hydro.inflows.seasons import Seasons
 from cutwater.hydro.inflows.stationary import MAX_UNKNOWNS, noise_variances
 
 MONTHS = 12
@@ -60,7 +63,7 @@ def ratio(top: Floats, bottom: Floats) -> Floats:
 def recursion(reader: Reader, par: Par) -> Recursion:
     study = slice(par.n_before, None)
     mean, std = np.nan_to_num(par.mean[study]), np.nan_to_num(par.std[study])
-    lagged = np.arange(par.n_before, len(par.seasons))[:, None] - np.arange(1, par.depth + 1)
+    lagged = _lagged_periods(reader.seasons, par)
     lag_mean, lag_std = (_by_season(par, known)[lagged].swapaxes(1, 2) for known in (par.mean, par.std))
     standardised = _padded(par.coefficients[study], par.depth)
     memory = ratio(standardised * std[..., None], lag_std)
@@ -70,42 +73,59 @@ def recursion(reader: Reader, par: Par) -> Recursion:
     return Recursion(base, std * _noise_ratios(reader, par)[study], memory)
 
 
+def _lagged_periods(seasons: Seasons, par: Par) -> Ints:
+    """By stage and lag, the period whose statistics standardise that lag.
+
+    A quarter whose lag falls on a month takes those of the quarter that the lag stands for, if it is a stage.
+    """
+    lagged = np.arange(par.n_before, len(par.seasons))[:, None] - np.arange(1, par.depth + 1)
+    for stage, lag in np.argwhere(lagged >= par.n_before).tolist() if len(seasons.cycles) > 1 else ():
+        season = seasons.of_stage[stage]
+        cycle = seasons.cycle_of(season)
+        if season in cycle and par.seasons[lagged[stage, lag]] not in cycle:
+            wanted = cycle[(cycle.index(season) - lag - 1) % len(cycle)]
+            if wanted in seasons.of_stage:
+                lagged[stage, lag] = par.n_before + seasons.of_stage.index(wanted)
+    return lagged
+
+
 def _by_season(par: Par, values: Floats) -> Floats:
-    """`values`, with the gaps before the study filled from a stage of the same season."""
-    filled, stages = values.copy(), par.seasons[par.n_before :]
-    for period, season in enumerate(par.seasons[: par.n_before]):
-        if season is not None and season in stages:
-            twin = values[par.n_before + stages.index(season)]
-            filled[period] = np.where(np.isnan(values[period]), twin, values[period])
+    """`values`, with each gap filled from the first stage of the same season that has none."""
+    filled = values.copy()
+    for period in np.flatnonzero(np.isnan(values).any(axis=1)):
+        for twin in range(par.n_before, len(par.seasons)):
+            if par.seasons[twin] == par.seasons[period] is not None:
+                filled[period] = np.where(np.isnan(filled[period]), values[twin], filled[period])
     return filled
 
 
 def _warn_of_unknown_lags(reader: Reader, unknown: Flags) -> None:
     if unknown.any():
         reader.files.warnings.append(
-            f"The inflow model of {reader.hydro_names(np.asarray(unknown.any(axis=(0, 2))))} reaches periods that"
-            " have no mean or deviation, and takes both as 0, which drops those lags. Add rows for them to"
-            " scenarios/inflow_seasonal_stats, with negative stage ids for those before the study."
+            f"The inflow model of {reader.hydro_names(np.asarray(unknown.any(axis=(0, 2))))} reaches periods"
+            " that have no statistics: their lags are dropped, and in an annual term their means count as 0."
+            " Declare them in pre_study_stages and, unless statistics are fitted, give them rows."
         )
 
 
 def _noise_ratios(reader: Reader, par: Par) -> Floats:
     """The share of each period's deviation that is left to the noise."""
-    ratios = np.ones(par.mean.shape)
-    active = np.flatnonzero(par.has_memory)
-    for cycle in reader.seasons.cycles if len(active) else ():
-        if len(cycle) * par.depth > MAX_UNKNOWNS:
-            fault = f"has {par.depth} lags over {len(cycle)} seasons, more than {MAX_UNKNOWNS} in all"
-            reader.files.report(par.file, "", fault, "Use fewer lags or fewer seasons.")
-            continue
-        periods = [[p for p, season in enumerate(par.seasons) if season == wanted] for wanted in cycle]
-        variances, stationary = noise_variances(_seasonal_coefficients(par, periods)[active])
-        for hydro in active[~stationary]:
-            remedy = "Use smaller coefficients, or for a fitted model a lower estimation.max_order."
-            entry = f"hydro_id {reader.ids['hydro_id'][hydro]}"
-            reader.files.report(par.file, entry, "has an inflow model that is not stationary", remedy)
-        for season, among in enumerate(periods):
-            ratios[np.ix_(among, active[stationary])] = np.sqrt(variances[stationary, season])
+    ratios, active, cycles = np.ones(par.mean.shape), np.flatnonzero(par.has_memory), reader.seasons.cycles
+    # Seasons of several lengths have no one order in the calendar, so their ids order them.
+    cycle = cycles[0] if len(cycles) == 1 else sorted(season for cycle in cycles for season in cycle)
+    if not len(active) or not cycle:
+        return ratios
+    if len(cycle) * par.depth > MAX_UNKNOWNS:
+        fault = f"has {par.depth} lags over {len(cycle)} seasons, more than {MAX_UNKNOWNS} in all"
+        raise InputError(Finding(par.file, "", fault, "Use fewer lags or fewer seasons."))
+    periods = [[p for p, season in enumerate(par.seasons) if season == wanted] for wanted in cycle]
+    variances, stationary = noise_variances(_seasonal_coefficients(par, periods)[active])
+    if not stationary.all():
+        entry = f"hydro_id {listed(reader.ids['hydro_id'][active[~stationary]])}"
+        remedy = "Use smaller coefficients, or for a fitted model a lower estimation.max_order."
+        reader.files.report(par.file, entry, "has an inflow model that is not stationary", remedy)
+    for season, among in enumerate(periods):
+        ratios[np.ix_(among, active[stationary])] = np.sqrt(variances[stationary, season])
     return ratios
 
 

@@ -12,6 +12,8 @@ from cutwater.hydro.case.schemas.hydros import Hydro
 from cutwater.hydro.case.schemas.production_models import AngleReduction, DistanceReduction, FphaConfig
 from cutwater.hydro.planes.curves import Geometry, Tailrace, less_losses
 
+Reduction = AngleReduction | DistanceReduction
+
 DEFAULT_POINTS = 5
 _MW_PER_M3S_AND_M = 9.81e-3
 _SPILLAGE_POINTS = 9
@@ -34,15 +36,20 @@ class Plant:
         return _MW_PER_M3S_AND_M * efficiency * turbined * head
 
 
-def fitting_window(geometry: Geometry, config: FphaConfig) -> tuple[float, float]:
+def fitting_window(hydro: Hydro, geometry: Geometry, config: FphaConfig) -> tuple[float, float]:
+    """The volumes to fit over, within the curve. A percentile is a share of the useful volume."""
     least, most = float(geometry.volumes[0]), float(geometry.volumes[-1])
-    window = config.fitting_window
+    window, empty, full = (
+        config.fitting_window,
+        hydro.reservoir.min_storage_hm3,
+        hydro.reservoir.max_storage_hm3,
+    )
     if window is None:
         return least, most
 
     def end(volume: float | None, share: float | None, default: float) -> float:
         wanted = (
-            volume if volume is not None else default if share is None else least + share * (most - least)
+            volume if volume is not None else default if share is None else empty + share * (full - empty)
         )
         return min(max(wanted, least), most)
 
@@ -52,9 +59,7 @@ def fitting_window(geometry: Geometry, config: FphaConfig) -> tuple[float, float
     )
 
 
-def fit_planes(
-    plant: Plant, config: FphaConfig, reduction: AngleReduction | DistanceReduction | None
-) -> tuple[Floats, float]:
+def fit_planes(plant: Plant, config: FphaConfig, reduction: Reduction | None) -> tuple[Floats, float]:
     """The planes, and their mean error on the grid as a share of the mean generation."""
     limits, volumes = plant.hydro.generation, _volumes(plant, config)
     flows = np.linspace(0, limits.max_turbined_m3s, config.turbine_discretization_points or DEFAULT_POINTS)
@@ -65,15 +70,15 @@ def fit_planes(
     planes = _envelope(volume, flow, power)
     upper = _heights(planes, volume, flow).min(axis=0)
     planes *= (upper * power).sum() / (upper * upper).sum()
-    planes[:, 3] = _spillage_slopes(plant, planes, volume, flow, power)
+    planes[:, 3] = _spillage_slopes(plant, planes, volume, flow)
     if reduction is not None:
-        planes = _merged(planes, reduction, volume, flow, limits.max_generation_mw)
+        planes = _merged(planes, reduction, volume, flow)
     return planes, float(np.abs(_heights(planes, volume, flow).min(axis=0) - power).sum() / power.sum())
 
 
 def _volumes(plant: Plant, config: FphaConfig) -> Floats:
     """The grid's volumes. A single one becomes two close by, if the curve has room for them."""
-    low, high = fitting_window(plant.geometry, config)
+    low, high = fitting_window(plant.hydro, plant.geometry, config)
     count = config.volume_discretization_points or DEFAULT_POINTS
     if count > 1 and high - low > _SAME_HM3:
         return np.linspace(low, high, count)
@@ -89,7 +94,7 @@ def _heights(planes: Floats, volume: Floats, flow: Floats) -> Floats:
 
 
 def _envelope(volume: Floats, flow: Floats, power: Floats) -> Floats:
-    """The upper facets of the points' convex hull, from the flattest in flow to the steepest."""
+    """The upper facets of the points' convex hull, from the steepest in volume to the flattest."""
     from scipy.spatial import ConvexHull
 
     axes = [1, 2] if np.ptp(volume) else [2]
@@ -106,14 +111,14 @@ def _envelope(volume: Floats, flow: Floats, power: Floats) -> Floats:
     planes[:, axes] = facets[:, 1:] * size[0] / size[1:]
     planes[:, 0] = facets[:, 0] * size[0] - (planes[:, axes] * origin[1:]).sum(axis=1)
     planes[np.abs(planes[:, 0]) < _ROUNDING * size[0], 0] = 0
-    return planes[np.lexsort((planes[:, 0], planes[:, 1], planes[:, 2]))]
+    return planes[np.lexsort((planes[:, 2], -(planes[:, 1] * np.ptp(volume) / size[0]).round(9)))]
 
 
-def _spillage_slopes(plant: Plant, planes: Floats, volume: Floats, flow: Floats, power: Floats) -> Floats:
+def _spillage_slopes(plant: Plant, planes: Floats, volume: Floats, flow: Floats) -> Floats:
     """For each plane, the least-squares slope in spillage at the highest grid point where it binds."""
     heights = _heights(planes, volume, flow)
-    binds = heights <= heights.min(axis=0) + _ROUNDING * power.max()
-    point = np.where(binds, power, -np.inf).argmax(axis=1)
+    binds = heights <= heights.min(axis=0) + _ROUNDING * heights.min(axis=0).max()
+    point = np.where(binds, plant.power(volume, flow), -np.inf).argmax(axis=1)
     most = 2 * (plant.mean_inflow if plant.mean_inflow > 0 else plant.hydro.generation.max_turbined_m3s)
     spilled = np.linspace(0, most, _SPILLAGE_POINTS)
     samples, centred = plant.power(volume[point, None], flow[point, None], spilled), spilled - spilled.mean()
@@ -121,30 +126,25 @@ def _spillage_slopes(plant: Plant, planes: Floats, volume: Floats, flow: Floats,
     return np.where(slopes < -1e-10, slopes, 0.0)
 
 
-def _merged(
-    planes: Floats,
-    reduction: AngleReduction | DistanceReduction,
-    volume: Floats,
-    flow: Floats,
-    capacity: float,
-) -> Floats:
-    """Replaces neighbours that are alike by their mean, but for the plane that gives no power without flow."""
+def _merged(planes: Floats, reduction: Reduction, volume: Floats, flow: Floats) -> Floats:
+    """Replaces neighbours that are alike by their mean, but for the plane through the origin."""
     kept = [planes[0]]
     for plane in planes[1:]:
         pair = np.array([kept[-1], plane])
-        if isinstance(reduction, AngleReduction):
-            normals = np.column_stack([pair[:, 1:], -np.ones(2)])
-            cosine = (normals[0] * normals[1]).sum() / np.sqrt((normals**2).sum(axis=1).prod())
-            alike = np.degrees(np.arccos(min(cosine, 1.0))) < reduction.tolerance_deg
-        else:
-            alike = (
-                _mean_square(pair[0] - pair[1], volume, flow) < reduction.tolerance_pct / 100 * capacity**2
-            )
-        if alike and pair[:, :2].any(axis=1).all():
+        if pair[:, :2].any(axis=1).all() and _alike(pair, reduction, volume, flow):
             kept[-1] = pair.mean(axis=0)
         else:
             kept.append(plane)
     return np.array(kept)
+
+
+def _alike(pair: Floats, reduction: Reduction, volume: Floats, flow: Floats) -> bool:
+    if isinstance(reduction, AngleReduction):
+        normals = np.column_stack([pair[:, 1:3], -np.ones(2)])
+        cosine = (normals[0] * normals[1]).sum() / np.sqrt((normals**2).sum(axis=1).prod())
+        return bool(np.degrees(np.arccos(min(cosine, 1.0))) < reduction.tolerance_deg)
+    allowed = reduction.tolerance_pct / 100 * _heights(pair, volume, flow).max() ** 2
+    return bool(_mean_square(pair[0] - pair[1], volume, flow) < allowed)
 
 
 def _mean_square(plane: Floats, volume: Floats, flow: Floats) -> float:

@@ -179,7 +179,7 @@ class _PlaneSource:
             files.report(
                 f"{GEOMETRY.name}.parquet", entry, "has no rows, which fitted planes need", "Add its curve."
             )
-        elif np.subtract(*fitting_window(self.geometry[hydro.id], config)) > 0:
+        elif np.subtract(*fitting_window(hydro, self.geometry[hydro.id], config)) > 0:
             files.report(
                 PRODUCTION, entry, "has a fitting_window that ends before it starts", "Swap its ends."
             )
