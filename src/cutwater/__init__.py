@@ -7,6 +7,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from cutwater.api.decide import Decision
+    from cutwater.api.load import load
+    from cutwater.api.policy import Policy
+    from cutwater.api.simulate import audit, simulate, write_report
+    from cutwater.api.train import train
     from cutwater.errors import CutwaterError, InputError, SolveError, StorageError
     from cutwater.modelling import Constraint, Expression, Model, PolicyGraph, StateVariable, Subproblem
     from cutwater.modelling.extensive import ExtensiveSolution, extensive_form
@@ -14,6 +19,7 @@ if TYPE_CHECKING:
     from cutwater.problem import Problem
     from cutwater.risk import CVaR, Entropic, Expectation, RiskMeasure, WorstCase
     from cutwater.settings import LML1, Domination, Dynamic, Level1
+    from cutwater.simulation import Simulation
 
 __version__ = "0.1.0"
 
@@ -22,6 +28,7 @@ __all__ = [
     "CVaR",
     "Constraint",
     "CutwaterError",
+    "Decision",
     "Domination",
     "Dynamic",
     "Entropic",
@@ -31,19 +38,31 @@ __all__ = [
     "InputError",
     "Level1",
     "Model",
+    "Policy",
     "PolicyGraph",
     "Problem",
     "RiskMeasure",
+    "Simulation",
     "SolveError",
     "StateVariable",
     "StorageError",
     "Subproblem",
     "WorstCase",
+    "audit",
     "extensive_form",
+    "load",
+    "simulate",
+    "train",
+    "write_report",
     "write_sof",
 ]
 
 _HOMES = {
+    "api.decide": ("Decision",),
+    "api.load": ("load",),
+    "api.policy": ("Policy",),
+    "api.simulate": ("audit", "simulate", "write_report"),
+    "api.train": ("train",),
     "errors": ("CutwaterError", "InputError", "SolveError", "StorageError"),
     "modelling": ("Constraint", "Expression", "Model", "PolicyGraph", "StateVariable", "Subproblem"),
     "modelling.extensive": ("ExtensiveSolution", "extensive_form"),
@@ -51,6 +70,7 @@ _HOMES = {
     "problem": ("Problem",),
     "risk": ("CVaR", "Entropic", "Expectation", "RiskMeasure", "WorstCase"),
     "settings": ("LML1", "Domination", "Dynamic", "Level1"),
+    "simulation": ("Simulation",),
 }
 
 if not TYPE_CHECKING:

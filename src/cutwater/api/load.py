@@ -1,0 +1,108 @@
+"""Reads a problem, and changes its settings."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from cutwater.errors import Finding, InputError
+from cutwater.problem import Problem
+from cutwater.settings import Selection, Settings, override
+from cutwater.storage.changes import ENGINE_ONLY, differing_settings
+
+Overrides = Mapping[str, Any]
+
+
+def load(case: str | os.PathLike[str], settings: Overrides | None = None) -> Problem:
+    """Reads a case directory in Cobre's format, or a StochOptFormat file.
+
+    `settings` replaces dotted keys of `config.json`. An `InputError` lists every fault in the case.
+    """
+    if not isinstance(case, str | os.PathLike):
+        raise InputError(Finding("", "case", f"is {case!r:.60}", "Give the path of a directory or a file."))
+    path, overrides = Path(case).expanduser(), merged(settings or {})
+    if os.path.isdir(path):
+        from cutwater.hydro import load_case
+
+        problem = load_case(path, overrides)
+    elif os.path.exists(path) and _is_model_file(path.name.lower()):
+        from cutwater.modelling.sof import read_sof
+
+        problem = read_sof(path, overrides)
+    else:
+        fault = "is not a case" if os.path.exists(path) else "does not exist"
+        remedy = "Give the directory that holds config.json, or a .sof.json file."
+        raise InputError(Finding(str(path), "", fault, remedy))
+    source = problem.source and replace(problem.source, path=path.resolve(), overrides=overrides)
+    return replace(problem, source=source)
+
+
+def reconfigure(problem: Problem, overrides: Overrides) -> Problem:
+    """`problem` under other settings. It is read again if they could change it."""
+    if not overrides:
+        return problem
+    settings = override(problem.settings, merged(overrides))
+    if problem.source is None:
+        return replace(problem, settings=settings)
+    source = replace(problem.source, overrides=merged(problem.source.overrides, overrides))
+    if differing_settings(problem.settings, settings, ENGINE_ONLY):
+        return load(source.path, source.overrides)
+    return replace(problem, settings=settings, source=source)
+
+
+def merged(*layers: Overrides) -> dict[str, Any]:
+    """Overrides as JSON data, in the order in which they apply."""
+    overrides: dict[str, Any] = {}
+    for layer in layers:
+        if not isinstance(layer, Mapping) or not all(isinstance(key, str) for key in layer):
+            remedy = 'Give a mapping of dotted keys, such as {"training.solver.backend": "highs"}.'
+            raise InputError(Finding("", "settings", f"is {layer!r:.60}", remedy))
+        for key, value in layer.items():
+            overrides.pop(key, None)
+            overrides[key] = json.loads(json.dumps(value, default=_as_json))
+    return overrides
+
+
+def shorthands(forward_passes: int | None, selection: Selection | str | None, seed: int | None) -> Overrides:
+    """The overrides that common arguments stand for, as far as they do not depend on the case."""
+    overrides: dict[str, Any] = {}
+    if forward_passes is not None:
+        overrides["training.selection.forward_passes"] = forward_passes
+    if selection is not None:
+        method = {"method": selection} if isinstance(selection, str) else selection
+        overrides["training.cut_selection.selection"] = None if selection == "none" else method
+    if seed is not None:
+        overrides["training.tree_seed"] = seed
+    return overrides
+
+
+def dependent_shorthands(settings: Settings, iterations: int | None, seed: int | None) -> Overrides:
+    """The rest: a limit leaves the other stopping rules in force, and a seed replaces each that is set."""
+    overrides: dict[str, Any] = {}
+    if iterations is not None:
+        others = [rule for rule in settings.training.stopping_rules if rule.type != "iteration_limit"]
+        overrides["training.stopping_rules"] = [{"type": "iteration_limit", "limit": iterations}, *others]
+    for name, section in (("training", settings.training), ("simulation", settings.simulation)):
+        if seed is not None and section.scenario_source is not None:
+            overrides[f"{name}.scenario_source.seed"] = seed
+    return overrides
+
+
+def _is_model_file(name: str) -> bool:
+    return name.endswith((".json", ".json.gz")) and name != "config.json"
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json", by_alias=True)
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    remedy = "Give numbers, text, lists, dictionaries, or a method such as cutwater.Level1()."
+    raise InputError(Finding("", "settings", f"cannot hold {value!r:.60}", remedy))

@@ -1,0 +1,150 @@
+"""A trained policy."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pyarrow as pa
+
+from cutwater.api.load import Overrides, load, merged, reconfigure
+from cutwater.errors import Finding, InputError
+from cutwater.parallel import world
+from cutwater.problem import Problem
+from cutwater.storage.changes import problem_changes
+from cutwater.storage.directory import policy_path
+from cutwater.storage.origin import Origin
+from cutwater.storage.policy_file import read_policy, write_policy
+from cutwater.storage.training_tables import convergence_table
+from cutwater.training import TrainingState
+
+if TYPE_CHECKING:
+    from cutwater.modelling import Model
+
+
+class Policy:
+    """The cuts of every node, and the record of their training. Get one from `train` or `Policy.load`."""
+
+    def __init__(self, state: TrainingState, problem: Problem | None, origin: Origin | None = None) -> None:
+        self._state, self._problem = state, problem
+        if origin is not None:
+            self._origin = origin
+
+    @staticmethod
+    def load(path: str | os.PathLike[str], problem: "Problem | Model | None" = None) -> "Policy":
+        """Reads a policy file, or the one in an output directory.
+
+        The policy finds its case again when it needs it. Give `problem` if the case has moved, or if the
+        policy is a `Model`'s. It must be the problem that was trained, whose training settings it takes.
+        """
+        policy = open_policy(Path(path).expanduser())
+        if problem is None:
+            return policy
+        from cutwater.modelling import as_problem
+
+        given, saved = as_problem(problem), policy._origin.settings
+        kept = {"training": saved.training, "modeling.cost_scale_factor": saved.modeling.cost_scale_factor}
+        return policy._on(reconfigure(given, kept))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the policy to an HDF5 file. Under MPI every rank must call this, and one writes."""
+        with (ranks := world()).together():
+            if ranks.rank == 0:
+                write_policy(policy_path(Path(path).expanduser()), self._state, self._origin)
+
+    @property
+    def problem(self) -> Problem:
+        """The problem, with the settings in force. A loaded policy reads its case, unless that changed."""
+        if self._problem is None:
+            self._problem = self._on(self._read_case({})).problem
+        return self._problem
+
+    @property
+    def lower_bound(self) -> float:
+        """The bound on the optimum, in currency. For a maximisation it bounds from above."""
+        return self._state.lower_bound
+
+    @property
+    def iterations(self) -> int:
+        return self._state.iterations
+
+    @property
+    def stop_reason(self) -> str | None:
+        """The stopping rule that ended training, or `callback`. It is `None` while training goes on."""
+        return self._state.stop_reason
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What the input or the training gave cause to say. The library never prints them."""
+        return tuple(self._state.warnings)
+
+    @property
+    def digest(self) -> str:
+        """A SHA-256 over the cuts and the bounds, which is the same on any number of ranks and threads."""
+        return self._state.digest()
+
+    @property
+    def convergence(self) -> pa.Table:
+        """A row for each iteration, as in `training/convergence.parquet`."""
+        return convergence_table(self._state, self._origin)
+
+    @property
+    def cuts(self) -> pa.Table:
+        """A row for each cut, as `cutwater cuts` writes it."""
+        from cutwater.storage.cut_table import cut_tables
+
+        return pa.concat_tables(cut_tables(self._state))
+
+    def __repr__(self) -> str:
+        name = (self._problem or self._origin).name
+        return f"<Policy of {name!r}: bound {self.lower_bound:.10g} after {self.iterations} iterations>"
+
+    @cached_property
+    def _origin(self) -> Origin:
+        return Origin.of(self.problem)
+
+    def _with(self, overrides: Overrides) -> "Policy":
+        """The same cuts under other settings."""
+        if self._problem is None:
+            return self._on(self._read_case(overrides))
+        problem = reconfigure(self._problem, overrides)
+        return self if problem is self._problem else self._on(problem)
+
+    def _on(self, problem: Problem) -> "Policy":
+        """The same cuts on `problem`, which must be theirs."""
+        old, settings = self._origin, problem.settings
+        changes = problem_changes(old, Origin.of(problem))
+        if settings.cost_unit != self._state.cost_unit:
+            changes.append(f"modeling.cost_scale_factor was {self._state.cost_unit:g}")
+        if settings.training.cut_type != old.settings.training.cut_type:
+            changes.append(f"training.cut_type was {old.settings.training.cut_type}")
+        if changes:
+            raise changed(problem, changes, "Restore it, or train again, if you wish from a warm start.")
+        return Policy(self._state, problem, old)
+
+    def _read_case(self, overrides: Overrides, case: Path | None = None) -> Problem:
+        name, source = self._origin.name, self._origin.source
+        if source is None:
+            if case is not None:
+                return load(case, merged({"training": self._origin.settings.training}, overrides))
+            fault = "is a model built in Python, which its policy file does not hold"
+            raise InputError(Finding(name, "", fault, "Build it, and call Policy.load(path, model)."))
+        if case is None and not os.path.exists(source.path):
+            remedy = "Put it back, or name its new place with --case or in Policy.load."
+            raise InputError(Finding(str(source.path), "", "the policy's case is no longer here", remedy))
+        return load(case or source.path, merged(source.overrides, overrides))
+
+
+def open_policy(path: Path, overrides: Overrides | None = None, case: Path | None = None) -> Policy:
+    """The policy in a file or an output directory. `case` is where its case is now."""
+    state, origin = read_policy(policy_path(path))
+    policy = Policy(state, None, origin)
+    return policy._on(policy._read_case(overrides or {}, case)) if overrides or case else policy
+
+
+def changed(problem: Problem, changes: list[str], remedy: str) -> InputError:
+    """The error for a problem that is no longer that of its policy."""
+    file = str(problem.source.path) if problem.source else problem.name
+    more = [f"and {len(changes) - 12} more"] if len(changes) > 12 else []
+    fault = f"has changed since the policy was trained: {'; '.join(changes[:12] + more)}"
+    return InputError(Finding(file, "", fault, remedy))

@@ -1,0 +1,27 @@
+"""`cutwater cuts`."""
+
+from argparse import ArgumentParser, Namespace
+
+from cutwater.cli import console, options
+from cutwater.errors import Finding, InputError
+
+
+def arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "directory", type=options.path, metavar="DIR", help="an output directory or a policy file"
+    )
+    parser.add_argument(
+        "--output", "-o", type=options.path, required=True, metavar="FILE", help="a .parquet or .csv file"
+    )
+
+
+def main(args: Namespace) -> None:
+    from cutwater.api.policy import open_policy
+    from cutwater.storage.cut_table import TABLE_SUFFIXES, cut_tables
+    from cutwater.storage.tables import write_parts
+
+    if args.output.suffix.lower() not in TABLE_SUFFIXES:
+        raise InputError(Finding(str(args.output), "", "has no known format", "End it in .parquet or .csv."))
+    state = open_policy(args.directory)._state
+    write_parts(cut_tables(state), args.output)
+    console.say(f"Wrote {console.counted(sum(map(len, state.pools)), 'cut')} to {args.output}")

@@ -1,0 +1,83 @@
+"""The arguments that several commands share."""
+
+import json
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cutwater.problem import Problem
+
+METHODS = ("none", "level1", "lml1", "domination", "dynamic")
+_SHORTHANDS = ("iterations", "forward_passes", "selection", "seed")
+
+
+def positive(text: str) -> int:
+    if not text.strip().isdecimal() or int(text) < 1:
+        raise ArgumentTypeError(f"must be a whole number of at least 1, and is {text!r}")
+    return int(text)
+
+
+def path(text: str) -> Path:
+    # An empty path is most often an unset shell variable, and would mean the current directory.
+    if not text:
+        raise ArgumentTypeError("is empty")
+    return Path(text).expanduser() if text.startswith("~/") else Path(text)
+
+
+def setting(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise ArgumentTypeError(
+            f"must be KEY=VALUE, as in training.selection.forward_passes=16, not {text!r}"
+        )
+    try:
+        return key.strip(), json.loads(value)
+    except (ValueError, RecursionError):
+        if value.lstrip().startswith(("[", "{")):
+            fault = "is not valid JSON; keep its double quotes by putting the whole argument in single ones"
+            raise ArgumentTypeError(f"the value of {key} {fault}") from None
+        return key.strip(), value
+
+
+def add_set(parser: ArgumentParser) -> None:
+    purpose = "override a dotted key of config.json; the value is JSON, or else plain text"
+    parser.add_argument("--set", type=setting, action="append", default=[], metavar="KEY=VALUE", help=purpose)
+
+
+def add_threads(parser: ArgumentParser) -> None:
+    purpose = "threads on each rank (default: the cores that it may use)"
+    parser.add_argument("--threads", type=positive, metavar="N", help=purpose)
+
+
+def add_quiet(parser: ArgumentParser) -> None:
+    parser.add_argument("--quiet", "-q", action="store_true", help="print only warnings and errors")
+
+
+def add_case(parser: ArgumentParser) -> None:
+    """The case, and the ways to change its settings."""
+    parser.add_argument("case", type=path, metavar="CASE", help="a case directory or a .sof.json file")
+    parser.add_argument("--iterations", type=positive, metavar="N", help="the iteration limit")
+    parser.add_argument("--forward-passes", type=positive, metavar="N", help="scenarios in each iteration")
+    parser.add_argument("--selection", choices=METHODS, help="the cut selection method")
+    parser.add_argument("--seed", type=int, metavar="N", help="the seed of all sampling")
+    add_set(parser)
+
+
+def load_case(args: Namespace) -> "Problem":
+    """The problem that the arguments of `add_case` describe."""
+    from cutwater.api.load import dependent_shorthands, load, merged, reconfigure, shorthands
+
+    layers = [{key: value} for key, value in args.set]
+    problem = load(args.case, merged(shorthands(args.forward_passes, args.selection, args.seed), *layers))
+    return reconfigure(problem, dependent_shorthands(problem.settings, args.iterations, args.seed))
+
+
+def case_words(args: Namespace) -> list[str]:
+    """The arguments of `add_case`, for a command that runs elsewhere."""
+    given = {name: value for name in _SHORTHANDS if (value := getattr(args, name)) is not None}
+    return [
+        str(args.case.resolve()),
+        *(f"--{name.replace('_', '-')}={value}" for name, value in given.items()),
+        *(f"--set={key}={json.dumps(value)}" for key, value in args.set),
+    ]

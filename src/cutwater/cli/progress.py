@@ -1,0 +1,94 @@
+"""Shows training as it goes: a live line on a terminal, and plain lines in a log."""
+
+import math
+import sys
+import time
+from typing import Any, Self
+
+from cutwater.cli import console
+from cutwater.problem import Problem
+from cutwater.settings.stopping import IterationLimit, TimeLimit
+from cutwater.storage.warm_start import bound_is_valid
+from cutwater.training import TrainingState
+
+ALWAYS_LOGGED = 100  # iterations; later ones get a line at most every second
+RECENT = 10  # iterations, whose pace foretells the rest
+
+
+class Progress:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        training = problem.settings.training
+        rules = training.stopping_rules
+        limits = [rule.limit for rule in rules if isinstance(rule, IterationLimit)]
+        self.limit = (min if training.stopping_mode == "any" else max)(limits, default=None)
+        timed = [rule.seconds for rule in rules if isinstance(rule, TimeLimit)]
+        self.time_limit = min(timed, default=None) if training.stopping_mode == "any" else None
+        self._logged_at = 0.0
+        self._live: Any = None
+
+    def __enter__(self) -> Self:
+        if console.is_heard() and sys.stdout is not None and sys.stdout.isatty():
+            from rich.progress import BarColumn, Progress, TextColumn
+
+            columns = BarColumn(None), TextColumn("{task.description}", markup=False)
+            self._live = Progress(*columns, transient=True, refresh_per_second=4)
+            self._task = self._live.add_task("first iteration", total=self.limit)
+            self._live.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._live is not None:
+            self._live.stop()
+
+    def show(self, state: TrainingState) -> None:
+        for warning in state.warnings:
+            console.warn(warning)
+        if not console.is_heard():
+            return
+        parts = [
+            f"iteration {state.iterations}" + (f"/{self.limit}" if self.limit else ""),
+            f"{bound_name(state)} {console.money(state.lower_bound)}",
+        ]
+        left = self._seconds_left(state)
+        foreseen = [] if left is None else [f"{console.duration(left)} left"]
+        if self._live is not None:
+            self._live.update(self._task, completed=state.iterations, description="  ".join(parts + foreseen))
+        elif state.iterations <= ALWAYS_LOGGED or time.monotonic() > self._logged_at + 1:
+            self._logged_at = time.monotonic()
+            spent = f"{console.duration(state.seconds['total'])} spent"
+            console.say("  ".join([*parts, self._passes(state), spent, *foreseen]))
+
+    def _passes(self, state: TrainingState) -> str:
+        """What the forward passes cost: an estimate comes with its 95% interval and its sample's size."""
+        last, noun = state.history[-1], "cost" if state.sign > 0 else "value"
+        mean, count = console.money(last.upper_bound), last.forward_passes
+        if self.problem.settings.training.selection.method == "enumerated":
+            return f"expected {noun} {mean}"
+        if count == 1:
+            return f"sampled {noun} {mean} (n=1)"
+        half_width = student_95(count - 1) * last.upper_bound_std / math.sqrt(count)
+        return f"sampled {noun} {mean} +/- {console.money(half_width)} (n={count})"
+
+    def _seconds_left(self, state: TrainingState) -> float | None:
+        recent, ends = state.history[-RECENT:], []
+        if self.limit is not None:
+            pace = sum(record.time_total_ms for record in recent) / len(recent) / 1e3
+            ends.append(pace * (self.limit - state.iterations))
+        if self.time_limit is not None:
+            ends.append(max(self.time_limit - state.seconds["total"], 0.0))
+        return min(ends, default=None)
+
+
+def student_95(freedom: int) -> float:
+    """Student's two-sided 95% quantile to three digits, since importing SciPy's would slow a short run."""
+    if freedom < 3:
+        return (12.706, 4.303)[freedom - 1]
+    terms = 1.959964, 2.372272, 2.822499, 2.555851, 1.589535  # Fisher's expansion in 1 / freedom
+    return sum(term / freedom**power for power, term in enumerate(terms))
+
+
+def bound_name(state: TrainingState) -> str:
+    if not bound_is_valid(state):
+        return "estimate (not a bound)"
+    return "lower bound" if state.sign > 0 else "upper bound"

@@ -1,0 +1,103 @@
+"""`cutwater run`."""
+
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+from cutwater.cli import console, options
+from cutwater.cluster import signals
+
+if TYPE_CHECKING:
+    from cutwater.api.run import Run
+
+ALL_RANKS = STOPS_CLEANLY = True
+
+
+def arguments(parser: ArgumentParser) -> None:
+    options.add_case(parser)
+    parser.add_argument(
+        "--output", "-o", type=options.path, required=True, metavar="DIR", help="where to write"
+    )
+    options.add_threads(parser)
+    start = parser.add_mutually_exclusive_group()
+    start.add_argument(
+        "--resume", action="store_true", help="go on from the checkpoint in DIR, if there is one"
+    )
+    start.add_argument("--overwrite", action="store_true", help="replace the policy in DIR")
+    parser.add_argument(
+        "--warm-start", type=options.path, metavar="POLICY", help="start from this policy's cuts"
+    )
+    parser.add_argument(
+        "--requeue", action="store_true", help="requeue the SLURM job after saving on SIGUSR1"
+    )
+    options.add_quiet(parser)
+
+
+def main(args: Namespace) -> None:
+    from cutwater.api.run import Run, Start
+    from cutwater.cluster.cores import thread_count
+    from cutwater.parallel import world
+    from cutwater.storage.directory import Output
+
+    ranks = world()
+    problem, threads = options.load_case(args), thread_count(args.threads)
+    output = Output(args.output, ranks)
+    with output.locked():
+        run = Run(problem, output, Start(args.resume, args.overwrite, args.warm_start), threads, args.began)
+        _introduce(run)
+        finished = _train(run) and _simulate(run)
+    if finished:
+        console.say(f"The results are in {output.path}")
+        return
+    console.say(f"Stopped by a signal, and saved in {output.path}. Go on with --resume.")
+    if args.requeue:
+        from cutwater.cluster.slurm import requeue_if_warned
+
+        # Twice running with nothing gained, the job would never end.
+        earlier = run.earlier_summary.get("run", {}).get("iterations")
+        if requeue_if_warned(ranks, stalled=earlier == 0 and run.policy.iterations == run.first_iteration):
+            console.say("The job is queued again.")
+
+
+def _introduce(run: "Run") -> None:
+    problem, counted = run.problem, console.counted
+    size = f"{counted(len(problem.nodes), 'node')}, {counted(len(problem.states), 'state')}"
+    layout = f"{counted(run.output.ranks.size, 'rank')} of {counted(run.threads, 'thread')}"
+    console.say(f"{problem.name}: {size}, on {layout}")
+    for note in run.notes:
+        console.note(note)
+    for warning in (*problem.warnings, *run.policy.warnings):
+        console.warn(warning)
+    if run.resumed:
+        console.say(f"Resuming after iteration {run.policy.iterations}")
+
+
+def _train(run: "Run") -> bool:
+    """Says whether training came to its end."""
+    from cutwater.cli.progress import Progress, bound_name
+
+    state = run.policy._state
+    if not run.problem.settings.training.enabled:
+        console.note("training.enabled is false, so the policy stays as it is.")
+        run.adopt()
+        return True
+    try:
+        with Progress(run.problem) as progress:
+            run.train(signals.STOP, progress.show)
+    finally:
+        for warning in state.warnings:
+            console.warn(warning)
+    if state.iterations:
+        spent = (
+            f"{console.counted(state.iterations, 'iteration')} in {console.duration(state.seconds['total'])}"
+        )
+        bound = f"{bound_name(state).capitalize()} {console.money(state.lower_bound)}"
+        console.say(f"{bound} after {spent} ({state.stop_reason})")
+    return state.stop_reason != "interrupted"
+
+
+def _simulate(run: "Run") -> bool:
+    if not run.problem.settings.simulation.enabled:
+        return True
+    from cutwater.cli.simulate import simulate_into
+
+    return simulate_into(run.policy, run.output, run.threads)

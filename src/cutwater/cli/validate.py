@@ -1,0 +1,42 @@
+"""`cutwater validate`."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
+
+from cutwater.cli import console, options
+
+
+def arguments(parser: ArgumentParser) -> None:
+    options.add_case(parser)
+
+
+def main(args: Namespace) -> None:
+    from cutwater.api.run import notes_on
+    from cutwater.lp.scaling import scaling_warnings
+    from cutwater.training import TrainingState
+    from cutwater.training.stopping import check_rules
+
+    problem = options.load_case(args)
+    check_rules(problem)
+    TrainingState.fresh(problem)  # refuses a problem whose future cost has no floor
+    for note in notes_on(problem):
+        console.note(note)
+    for warning in (*problem.warnings, *scaling_warnings(problem)):
+        console.warn(warning)
+    nodes = problem.nodes
+    sizes = {
+        "stages": [len({node.stage for node in nodes})],
+        "nodes": [len(nodes)],
+        "states": [len(problem.states)],
+        "openings per node": [len(node.noise.probabilities) for node in nodes],
+        "columns per node": [len(node.lp.cost) for node in nodes],
+        "rows per node": [len(node.lp.row_lower) for node in nodes],
+    }
+    console.say(f"{problem.name} is valid.")
+    for name, counts in sizes.items():
+        console.say(f"  {name:<18} {_span(counts)}")
+
+
+def _span(counts: Iterable[int]) -> str:
+    low, high = min(counts), max(counts)
+    return f"{low:,}" if low == high else f"{low:,} to {high:,}"

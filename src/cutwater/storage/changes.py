@@ -1,0 +1,133 @@
+"""What changed between the problem of a policy and another, in a user's words."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from cutwater.files.wording import listed
+from cutwater.settings import Settings
+from cutwater.storage.origin import Origin
+
+# A key stands for all those below it.
+NO_BEARING_ON_CUTS = (
+    "training.enabled",
+    "training.stopping_rules",
+    "training.stopping_mode",
+    "simulation",
+    "policy.mode",
+    "policy.path",
+    "policy.checkpointing",
+    "exports",
+)
+# No front end reads these, so they leave the problem as it is.
+ENGINE_ONLY = (
+    "training.enabled",
+    "training.stopping_rules",
+    "training.stopping_mode",
+    "training.selection.forward_passes",
+    "training.scenario_source.seed",
+    "training.cut_selection",
+    "training.cut_type",
+    "training.future_cost_bound",
+    "training.solver",
+    "training.parallelism",
+    "simulation.enabled",
+    "simulation.selection",
+    "simulation.scenario_source.seed",
+    "policy.mode",
+    "policy.path",
+    "policy.checkpointing",
+)
+INITIAL_STATE = "the initial state differs"
+
+
+def problem_changes(old: Origin, new: Origin) -> list[str]:
+    """Why cuts of `old` may not hold for `new`. Files that say the same in other bytes are no change."""
+    effects = list(_effects(old, new))
+    causes = [*file_changes(old, new), *setting_changes(old, new, ENGINE_ONLY + NO_BEARING_ON_CUTS)]
+    same_input = old.source is not None and new.source is not None and not causes
+    # Another version or CPU may build the same input into an LP whose last bits differ.
+    if not effects or (same_input and old.build != new.build and _same_shape(old, new)):
+        return []
+    return causes + effects
+
+
+def training_changes(old: Origin, new: Origin) -> list[str]:
+    """Why training on `new` would not go on as it would have on `old`."""
+    changes = problem_changes(old, new) + setting_changes(old, new, NO_BEARING_ON_CUTS)
+    source = new.settings.training.scenario_source
+    if source is not None and not source.in_sample:  # the passes then read files that no node holds
+        changes += file_changes(old, new)
+    return list(dict.fromkeys(changes))
+
+
+def file_changes(old: Origin, new: Origin) -> list[str]:
+    if old.source is None or new.source is None:
+        return []
+    before, after = old.source.hashes, new.source.hashes
+    return [
+        f"{name} was {'added' if name not in before else 'removed' if name not in after else 'edited'}"
+        for name in sorted({*before, *after} - {"config.json"})
+        if before.get(name) != after.get(name)
+    ]
+
+
+def setting_changes(old: Origin, new: Origin, but: tuple[str, ...]) -> list[str]:
+    return [
+        f"{key} was {_shown(before)} and is now {_shown(after)}"
+        for key, (before, after) in differing_settings(old.settings, new.settings, but).items()
+    ]
+
+
+def differing_settings(old: Settings, new: Settings, but: tuple[str, ...]) -> dict[str, tuple[Any, Any]]:
+    """Both values of each dotted key that differs, is used, and is not under one of `but`."""
+    before, after = _effective(old), _effective(new)
+    ignored = tuple(f"{key}." for key in (*but, *old.unused_keys(), *new.unused_keys()))
+    return {
+        key: (before.get(key), after.get(key))
+        for key in before | after
+        if before.get(key) != after.get(key) and not f"{key}.".startswith(ignored)
+    }
+
+
+def _effective(settings: Settings) -> dict[str, Any]:
+    values = dict(_flat(settings.model_dump(mode="json", by_alias=True), ""))
+    values["training.tree_seed"] = settings.tree_seed
+    values["training.scenario_source.seed"] = settings.seed_of(settings.training.scenario_source)
+    values["modeling.cost_scale_factor"] = settings.cost_unit
+    return values
+
+
+def _flat(section: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    for name, value in section.items():
+        if isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
+
+
+def _shown(value: Any) -> str:
+    return "unset" if value is None else json.dumps(value)
+
+
+def _same_shape(old: Origin, new: Origin) -> bool:
+    return (old.sense, old.states, len(old.nodes)) == (new.sense, new.states, len(new.nodes))
+
+
+def _effects(old: Origin, new: Origin) -> Iterator[str]:
+    if old.sense != new.sense:
+        yield f"the sense was {old.sense} and is now {new.sense}"
+    if old.states != new.states:
+        odd = sorted({state.name for state in set(old.states) ^ set(new.states)})
+        yield f"the states differ ({listed(odd, 4) or 'in their order'})"
+    elif not np.array_equal(old.initial_state, new.initial_state):
+        yield INITIAL_STATE
+    if len(old.nodes) != len(new.nodes):
+        yield f"there were {len(old.nodes)} nodes and there are now {len(new.nodes)}"
+        return
+    for aspect, hashes in new.fingerprint.items():
+        if nodes := np.flatnonzero(old.fingerprint.get(aspect, hashes) != hashes).tolist():
+            names = listed([new.nodes[index].name for index in nodes], 3)
+            yield f"the {aspect} changed at {'every node' if len(nodes) == len(hashes) > 1 else names}"

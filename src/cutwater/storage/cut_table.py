@@ -1,0 +1,146 @@
+"""A policy's cuts as a table: in currency, in the model's own sense, with a column for each state."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from cutwater.errors import Finding, InputError
+from cutwater.files import Column, TableSpec, read_bytes
+from cutwater.files.cells import column_name
+from cutwater.files.tables import parse_table
+from cutwater.files.text import decode
+from cutwater.storage.directory import policy_path
+from cutwater.storage.policy_file import read_policy
+from cutwater.storage.tables import arrow_table, from_text
+from cutwater.storage.warm_start import single_cuts
+from cutwater.training.state import TrainingState
+
+TABLE_SUFFIXES = (".parquet", ".csv")
+PART_BYTES = 1 << 25
+
+_METADATA = {
+    "iteration": "iteration_generated",
+    "forward_pass": "forward_pass",
+    "active": "active",
+    "last_active_iter": "last_active_iter",
+    "active_count": "active_count",
+    "target": "target",
+}
+_FIXED = ("node", "slot", *_METADATA, "intercept")
+_FLAGS = {"true": True, "1": True, "1.0": True, "": True, "false": False, "0": False, "0.0": False}
+
+Columns = dict[str, NDArray[Any]]
+
+
+def cut_tables(state: TrainingState) -> Iterator[pa.Table]:
+    """A row for each populated slot, in parts of a few nodes each."""
+    labels, held, size = _node_labels(state.node_names), [], 0
+    multi = any(len(pool.mix) for pool in state.pools)
+    for index, pool in enumerate(state.pools):
+        columns = {"node": labels[index : index + 1].repeat(len(pool)), "slot": np.arange(len(pool))}
+        columns |= {
+            name: getattr(pool, field) for name, field in _METADATA.items() if multi or name != "target"
+        }
+        held.append((columns, pool.intercepts, pool.coefficients))
+        size += pool.coefficients.nbytes
+        if size > PART_BYTES or index == len(state.pools) - 1:
+            yield _table(state, held)
+            held, size = [], 0
+
+
+def read_cuts(path: Path, file: str, nodes: Sequence[int] | None = None) -> pa.Table:
+    """The columns `node`, `active`, `intercept` and the states, from a policy or from a table of cuts.
+
+    Findings call it `file`. `nodes` picks some of a policy's nodes by index. A table needs only `intercept`.
+    """
+    if path.suffix.lower() in TABLE_SUFFIXES:
+        return _read_table(read_bytes(path, file), file)
+    state, _ = read_policy(policy_path(path), nodes)
+    labels, parts = _node_labels(state.node_names), []
+    for index, pool in enumerate(state.pools):
+        intercepts, coefficients = single_cuts(pool)
+        active = np.ones(len(intercepts), bool) if len(pool.mix) else pool.active
+        columns = {"node": labels[index : index + 1].repeat(len(active)), "active": active}
+        parts.append((columns, intercepts, coefficients))
+    return _table(state, parts)
+
+
+def state_columns(table: pa.Table) -> list[str]:
+    return [name for name in table.column_names if name not in _FIXED]
+
+
+def _table(state: TrainingState, parts: list[tuple[Columns, NDArray[Any], NDArray[Any]]]) -> pa.Table:
+    labels, intercepts, coefficients = zip(*parts, strict=True)
+    money = state.sign * state.cost_unit
+    columns = {name: np.concatenate([part[name] for part in labels]) for name in labels[0]}
+    columns["intercept"] = money * np.concatenate(intercepts) + 0.0
+    slopes = money * np.concatenate([part.T for part in coefficients], axis=1) + 0.0
+    names = [f"state:{known.name}" if known.name in _FIXED else known.name for known in state.states]
+    return arrow_table(columns | dict(zip(names, slopes, strict=True)))
+
+
+def _node_labels(names: Sequence[str]) -> NDArray[Any]:
+    """Numbers, where those alone tell the nodes apart."""
+    found = [re.fullmatch(r"(?:stage |node )?(-?\d{1,18})", name) for name in names]
+    numbers = [int(match[1]) for match in found if match]
+    return np.array(numbers, np.int64) if len(set(numbers)) == len(names) else np.array(names, object)
+
+
+def _read_table(data: bytes, file: str) -> pa.Table:
+    if file.lower().endswith(".parquet"):
+        data, headers = _plain_parquet(data, file)
+    else:
+        headers = _csv_headers(decode(data, file))
+    states = [
+        name for name in headers if column_name(name) not in (*_FIXED, "", "index", "__index_level_0__")
+    ]
+    labels = [Column(name, "text", "", optional=True) for name in ("node", "active")]
+    counters = [Column(name, "int", "", optional=True) for name in _FIXED[1:-1] if name != "active"]
+    numbers = [
+        Column(column_name(name), "float", "the cut's value at state 0.") for name in ("intercept", *states)
+    ]
+    rows = parse_table(data, file, TableSpec(file, "Cuts.", (*labels, *counters, *numbers), key=()))
+    flags = [_FLAGS.get(text.strip().lower()) for text in rows["active"]]
+    findings = rows.findings(
+        np.array([flag is None for flag in flags], bool), "active is {active}", "Write true or false."
+    )
+    if (rows["target"] > 0).any():
+        fault = "holds multi-cuts, which the table alone cannot weigh"
+        findings.append(Finding(file, 'column "target"', fault, "Give the policy.h5 itself."))
+    if findings:
+        raise InputError(*findings)
+    names, at = np.unique([from_text(text.strip()) or "0" for text in rows["node"]], return_inverse=True)
+    columns = {"node": _node_labels(names.tolist())[at], "active": np.array(flags, bool)}
+    return arrow_table(
+        columns | {from_text(name.strip()): rows[column_name(name)] for name in ("intercept", *states)}
+    )
+
+
+def _plain_parquet(data: bytes, file: str) -> tuple[bytes, list[str]]:
+    """The file with its nodes and flags as text, which is how a CSV has them, and its column names."""
+    from pyarrow.parquet import ParquetFile, write_table
+
+    try:
+        table = ParquetFile(pa.BufferReader(data)).read()
+        for name in {"node", "active"} & set(table.column_names):
+            table = table.set_column(table.column_names.index(name), name, table[name].cast(pa.string()))
+    except (pa.ArrowException, OSError):
+        raise InputError(Finding(file, "", "is not a whole Parquet file", "Export it again.")) from None
+    write_table(table, plain := io.BytesIO(), compression="none")
+    return plain.getvalue(), table.column_names
+
+
+def _csv_headers(text: str) -> list[str]:
+    for line in text.splitlines()[:20]:
+        for delimiter in ",;\t|":
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            if "intercept" in map(column_name, cells):
+                return cells
+    return []

@@ -1,0 +1,121 @@
+"""What a policy remembers of the problem that it was trained on."""
+
+import hashlib
+import platform
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, fields, is_dataclass
+from datetime import date
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+from scipy.sparse import csr_array
+
+from cutwater import __version__
+from cutwater.arrays import Floats, Ints
+from cutwater.problem import Node, Problem, Source, State
+from cutwater.risk import RiskMeasure
+from cutwater.settings import Settings
+
+
+class NodeLabel(NamedTuple):
+    name: str
+    stage: int
+    start: date | None
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    name: str
+    sense: str
+    risk_neutral: bool
+    nodes: tuple[NodeLabel, ...]
+    states: tuple[State, ...]
+    initial_state: Floats
+    state_bounds: Floats  # 2 x controlled states: the widest bounds on what leaves any node
+    labels: Mapping[str, Any]  # the reporter's
+    settings: Settings
+    source: Source | None
+    fingerprint: dict[str, Ints]  # for each aspect of the problem, a hash by node
+    build: str  # what else the problem's last bits depend on
+
+    @staticmethod
+    def of(problem: Problem) -> "Origin":
+        lower = np.min([node.lp.lower[node.lp.state_out] for node in problem.nodes], axis=0)
+        upper = np.max([node.lp.upper[node.lp.state_out] for node in problem.nodes], axis=0)
+        return Origin(
+            name=problem.name,
+            sense=problem.sense,
+            risk_neutral=problem.risk_neutral,
+            nodes=tuple(NodeLabel(node.name, node.stage, node.start) for node in problem.nodes),
+            states=problem.states,
+            initial_state=problem.initial_state,
+            state_bounds=np.array([lower, upper]),
+            labels={} if problem.reporter is None else problem.reporter.labels(),
+            settings=problem.settings,
+            source=problem.source,
+            fingerprint=_fingerprint(problem),
+            build=f"cutwater {__version__}, numpy {np.__version__}, scipy {scipy.__version__}, {cpu_model()}",
+        )
+
+
+@cache
+def cpu_model() -> str:
+    with suppress(OSError), open("/proc/cpuinfo") as lines:
+        for line in lines:
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    return platform.machine()
+
+
+def _fingerprint(problem: Problem) -> dict[str, Ints]:
+    first = dict(problem.root)
+    hashes: dict[str, list[bytes]] = {}
+    for index, node in enumerate(problem.nodes):
+        entry = (first[index], problem.root_risk) if index in first else None
+        for aspect, data in _aspects(node, entry).items():
+            digest = hashlib.sha256()
+            _feed(digest, data)
+            hashes.setdefault(aspect, []).append(digest.digest()[:8])
+    return {aspect: np.frombuffer(b"".join(by_node), "<i8") for aspect, by_node in hashes.items()}
+
+
+def _aspects(node: Node, entry: tuple[float, RiskMeasure] | None) -> dict[str, Any]:
+    """A node's data, under the words that tell a user what changed. Policy files hold these keys."""
+    lp, noise = node.lp, node.noise
+    effects = noise.rhs, noise.lower, noise.upper, noise.cost, noise.offset, noise.matrix
+    return {
+        "costs": (lp.cost, lp.offset),
+        "limits": (lp.lower, lp.upper, lp.row_lower, lp.row_upper),
+        "constraints": (lp.matrix, lp.state_in, lp.state_out),
+        "uncertainty": (noise.openings, noise.probabilities, effects, node.transition),
+        "transitions": (node.children, entry and entry[0]),
+        "discount": node.discount,
+        "risk measure": (node.risk if node.children else None, entry and entry[1]),
+        "terminal value": node.terminal,
+    }
+
+
+def _feed(digest: Any, data: Any) -> None:
+    """Hashes values, whatever their types' widths or their order in memory."""
+    if data is None:
+        digest.update(b"none")
+    elif isinstance(data, tuple):
+        for part in data:
+            _feed(digest, part)
+    elif isinstance(data, np.ndarray | np.number | float | int):
+        values = np.ascontiguousarray(data, "<f8")
+        digest.update(values.size.to_bytes(8, "little"))
+        digest.update(values.ravel())
+    elif isinstance(data, RiskMeasure):
+        digest.update(re.sub(r" at 0x\w+", "", repr(data)).encode())
+    elif is_dataclass(data):
+        _feed(digest, tuple(getattr(data, field.name) for field in fields(data)))
+    else:
+        matrix = data if isinstance(data, csr_array) else csr_array(data)
+        # SciPy sorts a matrix in place when it sees fit.
+        matrix = matrix if matrix.has_sorted_indices else matrix.sorted_indices()
+        _feed(digest, (matrix.indptr, matrix.indices, matrix.data))

@@ -1,0 +1,239 @@
+"""`policy.h5`: a policy, and all that training needs to go on from it.
+
+Every version of the format stays readable, and `docs/outputs.md` describes it. A reader ignores what it does
+not know, so an addition needs no new version; a change of meaning does.
+"""
+
+import json
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from cutwater.cuts.archive import Archive, Scores
+from cutwater.cuts.pool import SLOT_FIELDS, CutPool
+from cutwater.errors import Finding, InputError, StorageError
+from cutwater.problem import Source, State
+from cutwater.settings import make_settings
+from cutwater.storage.atomic import replacing
+from cutwater.storage.hdf5 import RowReader, creating, reading, split, write_rows
+from cutwater.storage.origin import NodeLabel, Origin
+from cutwater.storage.training_tables import history_columns, pool_records
+from cutwater.training.state import POOL_RECORD, Iteration, TrainingState
+
+FORMAT = "cutwater policy"
+FORMAT_VERSION = 1
+
+
+def write_policy(path: Path, state: TrainingState, origin: Origin, previous: Path | None = None) -> None:
+    """Replaces `path`, whose old content is kept as `previous`."""
+    with replacing(path, previous) as temporary, creating(temporary) as file:
+        file.attrs["format"], file.attrs["format_version"] = np.bytes_(FORMAT), FORMAT_VERSION
+        _write_texts(file, "header", [json.dumps(_header(state, origin, path))])
+        _write_origin(file, origin)
+        _write_pools(file, state.pools)
+        _write_archives(file, state.archives)
+        _write_by_node(file, "bases", state.bases)
+        for name, column in history_columns(state).items():
+            write_rows(file, f"history/{name}", [column])
+        records = pool_records(state)
+        for name in POOL_RECORD.names or ():
+            write_rows(file, f"pool_history/{name}", [records[name]])
+
+
+def read_policy(path: Path, nodes: Sequence[int] | None = None) -> tuple[TrainingState, Origin]:
+    """A saved policy. With `nodes`, the other nodes' pools are left empty."""
+    with _opened(path) as (file, header):
+        origin = _read_origin(file, header, path)
+        pools = _read_pools(file, range(len(origin.nodes)) if nodes is None else nodes)
+        history, pool_history = _read_history(file)
+        state = TrainingState(
+            states=origin.states,
+            node_names=tuple(node.name for node in origin.nodes),
+            cost_unit=header["cost_unit"],
+            sign=1.0 if origin.sense == "min" else -1.0,
+            pools=pools,
+            archives=_read_archives(file, pools),
+            bases=_read_by_node(file, "bases"),
+            backend=header["backend"],
+            history=history,
+            pool_history=pool_history,
+            seconds=header["seconds"],
+            stop_reason=header["stop_reason"],
+            warnings=header["warnings"],
+        )
+        return state, origin
+
+
+def read_origin(path: Path) -> Origin:
+    with _opened(path) as (file, header):
+        return _read_origin(file, header, path)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[h5py.File, dict[str, Any]]]:
+    remedy = "Give a policy.h5, or the output directory of a run."
+    try:
+        if not path.is_file():
+            raise InputError(Finding(str(path), "", "does not exist", remedy))
+        with reading(path) as file:
+            if str(np.asarray(file.attrs.get("format", "")).astype(str)) != FORMAT:
+                raise InputError(Finding(str(path), "", "is not a Cutwater policy", remedy))
+            if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+                fault = f"is {version}, and this Cutwater reads up to {FORMAT_VERSION}"
+                raise InputError(Finding(str(path), "format_version", fault, "Upgrade Cutwater."))
+            yield file, json.loads(_read_texts(file, "header")[0])
+    except PermissionError:
+        raise StorageError(f"{path}: cannot be read. Check its permissions.") from None
+    except (OSError, LookupError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+        raise StorageError(
+            f"{path}: is damaged, or is no policy file ({error}). "
+            "Use another copy, such as policy.previous.h5."
+        ) from None
+
+
+def _header(state: TrainingState, origin: Origin, path: Path) -> dict[str, Any]:
+    source = origin.source and {
+        "path": str(origin.source.path),
+        "relative_path": os.path.relpath(origin.source.path, path.resolve().parent),
+        "overrides": list(origin.source.overrides.items()),  # their order matters
+        "hashes": dict(origin.source.hashes),
+    }
+    return {
+        "name": origin.name,
+        "sense": origin.sense,
+        "risk_neutral": origin.risk_neutral,
+        "cost_unit": state.cost_unit,
+        "build": origin.build,
+        "source": source,
+        "labels": origin.labels,
+        "settings": origin.settings.model_dump(mode="json", by_alias=True),
+        "backend": state.backend,
+        "seconds": state.seconds,
+        "stop_reason": state.stop_reason,
+        "warnings": state.warnings,
+    }
+
+
+def _write_origin(file: h5py.File, origin: Origin) -> None:
+    _write_texts(file, "states/name", [state.name for state in origin.states])
+    _write_texts(file, "states/unit", [state.unit for state in origin.states])
+    write_rows(file, "states/initial", [origin.initial_state])
+    write_rows(file, "states/bounds", [origin.state_bounds.T])
+    _write_texts(file, "nodes/name", [node.name for node in origin.nodes])
+    _write_texts(file, "nodes/start", [str(node.start or "") for node in origin.nodes])
+    write_rows(file, "nodes/stage", [np.array([node.stage for node in origin.nodes], np.int64)])
+    for aspect, hashes in origin.fingerprint.items():
+        write_rows(file, f"fingerprint/{aspect}", [hashes])
+
+
+def _read_origin(file: h5py.File, header: dict[str, Any], path: Path) -> Origin:
+    names, stages = _read_texts(file, "nodes/name"), file["nodes/stage"][()].tolist()
+    starts = [date.fromisoformat(text) if text else None for text in _read_texts(file, "nodes/start")]
+    return Origin(
+        name=header["name"],
+        sense=header["sense"],
+        risk_neutral=header["risk_neutral"],
+        nodes=tuple(map(NodeLabel, names, stages, starts)),
+        states=tuple(map(State, _read_texts(file, "states/name"), _read_texts(file, "states/unit"))),
+        initial_state=file["states/initial"][()],
+        state_bounds=file["states/bounds"][()].T,
+        labels=header["labels"],
+        settings=make_settings(header["settings"], {}, str(path)),
+        source=header["source"] and _source(header["source"], path),
+        fingerprint={aspect: hashes[()] for aspect, hashes in file["fingerprint"].items()},
+        build=header["build"],
+    )
+
+
+def _source(saved: dict[str, Any], policy: Path) -> Source:
+    """The case is where it was, or else it moved along with the policy."""
+    places = Path(saved["path"]), (policy.resolve().parent / saved["relative_path"]).resolve()
+    path = next(filter(os.path.exists, places), places[0])
+    return Source(path, dict(saved["overrides"]), saved["hashes"])
+
+
+def _write_pools(file: h5py.File, pools: list[CutPool]) -> None:
+    write_rows(file, "nodes/cuts", [np.array([len(pool) for pool in pools], np.int64)])
+    write_rows(file, "nodes/floor", [np.array([pool.floor for pool in pools], np.float64)])
+    write_rows(file, "nodes/mix_penalty", [np.array([pool.mix_penalty for pool in pools], np.float64)])
+    _write_by_node(file, "mix", [pool.mix for pool in pools])
+    for name in (*SLOT_FIELDS, "coefficients"):
+        write_rows(file, f"cuts/{name}", [getattr(pool, name) for pool in pools])
+
+
+def _read_pools(file: h5py.File, nodes: Sequence[int]) -> list[CutPool]:
+    counts, n_states = file["nodes/cuts"][()], len(file["states/name"])
+    floors, penalties = file["nodes/floor"][()].tolist(), file["nodes/mix_penalty"][()].tolist()
+    pools = [
+        CutPool(n_states, *terms) for terms in zip(floors, _read_by_node(file, "mix"), penalties, strict=True)
+    ]
+    columns = {name: split(file[f"cuts/{name}"], counts) for name in SLOT_FIELDS}
+    coefficients, firsts = RowReader(file["cuts/coefficients"]), (np.cumsum(counts) - counts).tolist()
+    for node in nodes:
+        pool = pools[node]
+        pool.append(columns["intercepts"][node], np.zeros(n_states), 0, 0)
+        coefficients.read_into(pool.coefficients, firsts[node])
+        for name, column in columns.items():
+            getattr(pool, name)[:] = column[node]
+        if not 0 <= pool.target.min(initial=0) <= pool.target.max(initial=0) <= len(pool.mix):
+            raise ValueError("a cut's target is out of range")
+    return pools
+
+
+def _write_archives(file: h5py.File, archives: list[Archive]) -> None:
+    _write_by_node(file, "archive/points", [archive.points for archive in archives])
+    _write_by_node(file, "archive/iteration", [archive.iteration for archive in archives])
+    for name in ("top", "oldest", "witness"):
+        _write_by_node(
+            file, f"archive/{name}", [getattr(archive.scores, name).ravel() for archive in archives]
+        )
+
+
+def _read_archives(file: h5py.File, pools: list[CutPool]) -> list[Archive]:
+    names = "points", "iteration", "top", "oldest", "witness"
+    archives = []
+    for pool, *arrays in zip(pools, *(_read_by_node(file, f"archive/{name}") for name in names), strict=True):
+        points, iteration, top, oldest, witness = arrays
+        shape = 1 + len(pool.mix), -1
+        archives.append(
+            Archive(points, iteration, Scores(top.reshape(shape), oldest.reshape(shape), witness))
+        )
+    return archives
+
+
+def _read_history(file: h5py.File) -> tuple[list[Iteration], list[np.ndarray]]:
+    """A counter that is newer than the file reads as zero."""
+    saved, count = file["history"], len(file["history/iteration"])
+    columns = [
+        saved[name][()].tolist() if name in saved else [kind()] * count
+        for name, kind in Iteration.__annotations__.items()
+    ]
+    records = np.zeros((count, len(file["nodes/name"])), POOL_RECORD)
+    for name in set(POOL_RECORD.names or ()) & set(file["pool_history"]):
+        records[name] = file["pool_history"][name][()]
+    return list(map(Iteration._make, zip(*columns, strict=True))), list(records)
+
+
+def _write_by_node(file: h5py.File, name: str, arrays: Sequence[np.ndarray]) -> None:
+    write_rows(file, f"{name}/count", [np.array([len(array) for array in arrays], np.int64)])
+    write_rows(file, f"{name}/values", arrays)
+
+
+def _read_by_node(file: h5py.File, name: str) -> list[np.ndarray]:
+    return split(file[f"{name}/values"], file[f"{name}/count"][()])
+
+
+def _write_texts(file: h5py.File, name: str, texts: Sequence[str]) -> None:
+    # Fixed-width strings, since HDF5 keeps no checksum of variable ones.
+    encoded = np.array([text.encode(errors="surrogatepass") for text in texts], np.bytes_)
+    write_rows(file, name, [encoded.astype(h5py.string_dtype("utf-8", encoded.itemsize))])
+
+
+def _read_texts(file: h5py.File, name: str) -> list[str]:
+    return [text.decode(errors="surrogatepass") for text in file[name][()].tolist()]

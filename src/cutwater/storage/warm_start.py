@@ -1,0 +1,92 @@
+"""Starts training from the cuts of another policy."""
+
+import numpy as np
+
+from cutwater.arrays import Floats
+from cutwater.cuts.pool import CutPool
+from cutwater.errors import Finding, InputError
+from cutwater.files.wording import listed
+from cutwater.problem import Problem
+from cutwater.storage.changes import INITIAL_STATE, file_changes, problem_changes
+from cutwater.storage.origin import Origin
+from cutwater.training.state import TrainingState
+
+NOT_A_BOUND = (
+    "The warm-start cuts were made for another problem and may not be valid for this one, "
+    "so the reported lower bound is not a bound."
+)
+
+
+def warm_state(problem: Problem, new: Origin, donor: TrainingState, old: Origin, file: str) -> TrainingState:
+    """The state of `problem` before its first iteration, with every cut of `donor` active in the first slots.
+
+    Nodes and states are matched by name.
+    """
+    state = TrainingState.fresh(problem)
+    pools = dict(zip(donor.node_names, donor.pools, strict=True))
+    pairs = [
+        (pool, pools[node.name])
+        for node, pool in zip(problem.nodes, state.pools, strict=True)
+        if node.children and node.name in pools
+    ]
+    places = {known.name: index for index, known in enumerate(donor.states)}
+    mine = [index for index, known in enumerate(problem.states) if known.name in places]
+    theirs = [places[problem.states[index].name] for index in mine]
+    _check_overlap(
+        old, new, file, bool(mine), bool(pairs) or not any(node.children for node in problem.nodes)
+    )
+
+    scale = donor.cost_unit / state.cost_unit
+    for pool, given in pairs:
+        if np.array_equal(pool.mix, given.mix):
+            intercepts, slopes, target = given.intercepts, given.coefficients, given.target
+        else:
+            intercepts, slopes = single_cuts(given)
+            target = np.zeros(len(intercepts), np.int64)
+        pool.append(scale * intercepts, np.zeros(len(problem.states)), 0, 0, target)
+        pool.coefficients[:, mine] = scale * slopes[:, theirs]
+
+    # A cut rests on the floors of later nodes, which may follow from the initial state.
+    floors_hold = all(scale * given.floor <= pool.floor + 1e-9 * abs(pool.floor) for pool, given in pairs)
+    if doubts := _doubts(old, new, floors_hold):
+        state.warn(f"{NOT_A_BOUND} Since {file} was trained: {'; '.join(doubts)}.")
+    for warning in donor.warnings:
+        if "lower bound may lie above" in warning or warning.startswith(NOT_A_BOUND):
+            state.warn(warning)
+    return state
+
+
+def single_cuts(pool: CutPool) -> tuple[Floats, Floats]:
+    """The intercepts and coefficients of cuts on the future cost itself: multi-cuts are mixed into one."""
+    if not len(pool.mix):
+        return pool.intercepts, pool.coefficients
+    whole = pool.target == 0
+    # A trial point's cuts are adjacent, in order of outcome.
+    groups = np.flatnonzero(~whole).reshape(-1, len(pool.mix))
+    intercepts = (pool.intercepts[groups] * pool.mix).sum(axis=1) - pool.mix_penalty
+    slopes = (pool.coefficients[groups] * pool.mix[:, None]).sum(axis=1)
+    return np.append(pool.intercepts[whole], intercepts), np.vstack([pool.coefficients[whole], slopes])
+
+
+def bound_is_valid(state: TrainingState) -> bool:
+    return not any(warning.startswith(NOT_A_BOUND) for warning in state.warnings)
+
+
+def _doubts(old: Origin, new: Origin, floors_hold: bool) -> list[str]:
+    changes = problem_changes(old, new)
+    if not floors_hold:
+        return [*changes, "the bound on the future cost is looser"]
+    # Cuts hold at every state, so the study may start from another.
+    return [] if set(changes) <= {INITIAL_STATE, *file_changes(old, new)} else changes
+
+
+def _check_overlap(old: Origin, new: Origin, file: str, states: bool, nodes: bool) -> None:
+    if old.sense != new.sense:
+        fault = f"has the sense {old.sense}, and this problem {new.sense}"
+    elif new.states and not states:
+        fault = f"has none of this problem's states, but {listed([s.name for s in old.states], 4)}"
+    elif not nodes:
+        fault = f"has none of this problem's nodes, but {listed([node.name for node in old.nodes], 4)}"
+    else:
+        return
+    raise InputError(Finding(file, "", fault, "Warm-start from a policy of the same system."))
