@@ -9,7 +9,7 @@ import cutwater
 from cutwater.errors import InputError, SolveError, StorageError
 from cutwater.modelling.extensive import extensive_form
 from cutwater.risk import CVaR
-from cutwater.simulation import check, discard, parts, simulate
+from cutwater.simulation import check, parts, simulate
 from cutwater.training import batches
 from cutwater.training.iteration import Interrupted
 from tests.problems import random_problem, random_switches, with_settings
@@ -156,8 +156,7 @@ def test_a_second_simulation_leaves_no_stale_part_and_keeps_the_users_files(stud
     assert [entry.name for entry in tmp_path.iterdir()] == ["simulation"]
     with pytest.raises(StorageError, match="replaced"):
         first["costs"]
-    discard(tmp_path)
-    assert contents(tmp_path) == {"simulation/notes.txt": b"mine"}
+    assert (tmp_path / "simulation/notes.txt").read_text() == "mine"
 
 
 @pytest.mark.usefixtures("small_batches")

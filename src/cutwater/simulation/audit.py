@@ -5,7 +5,6 @@ under all cuts, active or not, are no lower, and a sound cut lies below them at 
 passes at every state is in turn below the true future cost, by induction from the last stage.
 """
 
-import threading
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,6 +16,7 @@ import numpy as np
 from cutwater.arrays import Bytes, Floats
 from cutwater.cuts.choice import CutChoice
 from cutwater.errors import SolveError
+from cutwater.files.wording import listed
 from cutwater.lp.highs import HighsSolver
 from cutwater.lp.interface import Batch, Want
 from cutwater.lp.scaling import scale_problem
@@ -27,7 +27,6 @@ from cutwater.problem.topology import outcome_probabilities
 from cutwater.risk import weigh
 from cutwater.simulation.probes import unvisited_states
 from cutwater.training import TrainingState
-from cutwater.training.iteration import Interrupted
 
 TOLERANCE = 1e-6  # of the value
 ROUNDING = 1e-9  # of a cut's terms, which may be far larger than their sum
@@ -46,6 +45,27 @@ class Excess(NamedTuple):
     value: float
     state: Floats
     visited: bool
+
+    def explained(self, problem: Problem, trained: TrainingState) -> str:
+        pool, node = trained.pools[self.node], problem.nodes[self.node].name
+        what = "the bound on the future cost"
+        if self.slot != FLOOR:
+            made = pool.iteration_generated[self.slot]
+            origin = (
+                f"iteration {made}, forward pass {pool.forward_pass[self.slot]}" if made else "warm start"
+            )
+            what = f"the cut in slot {self.slot} ({origin}{'' if pool.active[self.slot] else ', inactive'})"
+        head = f"{f'node {node}' if node[:1].isdigit() else node}: {what}"
+        if np.isnan(self.cut):
+            return f"{head} holds a number that is not finite, or is past {HUGE:g}."
+        values = (
+            f"{known.name} = {value:.6g}" for known, value in zip(problem.states, self.state, strict=True)
+        )
+        kind = "a visited" if self.visited else "an unvisited"
+        return (
+            f"{head} gives {self.cut:.10g} where the next stage's value is {self.value:.10g}, "
+            f"at {kind} state: {listed(values, 4)}."
+        )
 
 
 @dataclass
@@ -75,7 +95,6 @@ def audit(
     seed: int = 0,
     threads: int = 1,
     ranks: Ranks | None = None,
-    interrupt: threading.Event | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Audit:
     """Checks each node's cuts at `samples` states: half reached by following the policy, and half not."""
@@ -84,7 +103,7 @@ def audit(
         result.excesses = broken
         return result
     with Team(threads) as team, ranks.together():
-        auditor = Auditor(problem, state, ranks, team, interrupt or threading.Event())
+        auditor = Auditor(problem, state, ranks, team)
         total = sum(bool(node.children) for node in problem.nodes)
         start = problem.initial_state[None]
         auditor.note_arrivals(problem.root, auditor.expand(problem.root, start, start[:0], start[:0]))
@@ -109,16 +128,8 @@ def default_samples(problem: Problem) -> int:
 class Auditor:
     """Walks the graph from the root. The solves that check one node give the visited states of the next."""
 
-    def __init__(
-        self, problem: Problem, state: TrainingState, ranks: Ranks, team: Team, interrupt: threading.Event
-    ) -> None:
-        self.problem, self.state, self.ranks, self.team, self.interrupt = (
-            problem,
-            state,
-            ranks,
-            team,
-            interrupt,
-        )
+    def __init__(self, problem: Problem, state: TrainingState, ranks: Ranks, team: Team) -> None:
+        self.problem, self.state, self.ranks, self.team = problem, state, ranks, team
         self.solver = HighsSolver(problem, state.pools, scale_problem(problem), Team())
         self.waiting: deque[int] = deque()
         self.seen: set[int] = set()
@@ -174,8 +185,6 @@ class Auditor:
     def _solve(self, edges: tuple[Edge, ...], state: Floats) -> Expansion:
         results = []
         for child, _ in edges:
-            if self.interrupt.is_set():
-                raise Interrupted
             pool, noise = self.state.pools[child], self.problem.nodes[child].noise.openings
             size, slots = self.solver.basis_size(child), np.arange(len(pool))
             batch = Batch(

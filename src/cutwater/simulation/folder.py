@@ -7,8 +7,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from cutwater.errors import Finding, InputError, StorageError
+from cutwater.errors import Finding, InputError
 from cutwater.parallel import Ranks
+from cutwater.storage.atomic import writing
 
 FOLDER, DRAFT, REPLACED = "simulation", ".simulation.draft", ".simulation.replaced"
 METADATA = "metadata.json"
@@ -55,13 +56,6 @@ def check_replaceable(output: Path) -> None:
         raise InputError(Finding(str(folder), "", fault, "Move it away, or choose another output directory."))
 
 
-def discard(output: Path) -> None:
-    """Deletes the simulation in `output`, but no file that a user put beside its tables."""
-    folder = output / FOLDER
-    for entry in _own_entries(folder):
-        _remove(folder / entry)
-
-
 @contextmanager
 def replacing(output: Path, ranks: Ranks) -> Iterator[Path]:
     """An empty folder for all ranks to fill, which takes the place of `simulation` if none of them fails."""
@@ -69,15 +63,15 @@ def replacing(output: Path, ranks: Ranks) -> Iterator[Path]:
     folder = (output / FOLDER).resolve()
     draft, replaced = folder.with_name(DRAFT), folder.with_name(REPLACED)
     try:
-        with ranks.together(), _as_storage_error(folder):
+        with ranks.together(), writing(folder):
             if ranks.rank == 0:
                 _finish_replacement(folder, replaced)
                 check_replaceable(output)
-                _remove(draft)
+                shutil.rmtree(draft, ignore_errors=True)
                 draft.mkdir(parents=True)
-        with ranks.together(), _as_storage_error(folder):
+        with ranks.together(), writing(folder):
             yield draft
-        with ranks.together(), _as_storage_error(folder):
+        with ranks.together(), writing(folder):
             if ranks.rank == 0:
                 if folder.exists():
                     _refuse_clashes(folder, draft)
@@ -117,19 +111,3 @@ def _own_entries(folder: Path) -> list[str]:
 
 def _users_entries(folder: Path) -> set[str]:
     return {entry.name for entry in folder.iterdir()}.difference(_own_entries(folder))
-
-
-def _remove(path: Path) -> None:
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path)
-    else:
-        path.unlink(missing_ok=True)
-
-
-@contextmanager
-def _as_storage_error(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        remedy = "Check the disk's free space and permissions. Any earlier simulation is kept."
-        raise StorageError(f"{folder}: cannot be written ({error.strerror or error}). {remedy}") from error

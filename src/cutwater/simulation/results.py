@@ -53,7 +53,7 @@ class Simulation(Mapping[str, "pa.Table"]):
         return name in self._metadata["tables"]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._metadata["tables"])
+        return iter(list(self._metadata["tables"]))
 
     def __len__(self) -> int:
         return len(self._metadata["tables"])
@@ -76,7 +76,10 @@ class Simulation(Mapping[str, "pa.Table"]):
     def __repr__(self) -> str:
         return f"<Simulation: {self} Tables: {', '.join(self)}>"
 
-    def _parts(self, name: str, columns: list[str] | None = None) -> "Iterator[pa.Table]":
+    def _columns(self, name: str) -> list[str]:
+        return list(next(self._parts(name, rows=False)).column_names)
+
+    def _parts(self, name: str, columns: list[str] | None = None, rows: bool = True) -> "Iterator[pa.Table]":
         """A table a batch at a time, for those who cannot hold the whole."""
         if not isinstance(self._tables, Path):
             yield self._tables[name].select(columns) if columns else self._tables[name]
@@ -90,6 +93,16 @@ class Simulation(Mapping[str, "pa.Table"]):
         for file in files:
             try:
                 with pq.ParquetFile(file) as source:
-                    yield source.read(columns, use_threads=False)
+                    yield source.read(columns, use_threads=False) if rows else source.read_row_groups([])
             except (OSError, pa.ArrowException) as error:
                 raise StorageError(f"{file}: cannot be read ({error}). Simulate again.") from error
+
+
+def summary(results: Simulation) -> dict[str, Any]:
+    """The figures of a simulation, as JSON data."""
+    return {key: value for key, value in results._metadata.items() if key not in ("software", "tables")}
+
+
+def saved_in(folder: Path) -> Simulation | None:
+    """The simulation in a `simulation` folder, if there is one."""
+    return None if (metadata := read_metadata(folder)) is None else Simulation(metadata, folder)

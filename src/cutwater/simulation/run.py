@@ -68,7 +68,8 @@ def simulate(
                 exact_engine(problem, state, ranks, team), draft, tables, interrupt or threading.Event()
             )
             batches = run.all_batches(progress)
-            metadata = run.metadata(batches) | {"seconds": ranks.broadcast(time.perf_counter() - started)}
+            metadata = run.metadata(batches)
+            metadata["seconds"] = ranks.broadcast(time.perf_counter() - started)
         whole = run.run_level_tables()
         if draft is not None and ranks.rank == 0:
             _complete(draft, whole, metadata)

@@ -1,0 +1,31 @@
+"""`cutwater report`."""
+
+from argparse import ArgumentParser, Namespace
+
+from cutwater.cli import console, options
+from cutwater.cli.simulate import output_of
+
+STALE = "The tables in the simulation folder are not of this policy, so the report leaves them out."
+
+
+def arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("directory", type=options.path, metavar="DIR", help="the output directory of a run")
+    options.add_quiet(parser)
+
+
+def main(args: Namespace) -> None:
+    from cutwater.api.policy import open_policy
+    from cutwater.api.simulate import made_by
+    from cutwater.report import write_page
+    from cutwater.simulation.results import saved_in
+
+    output = output_of(args)
+    policy, results = open_policy(output.policy), saved_in(output.simulation)
+    if results is not None and not made_by(results, policy):
+        results = None
+        policy._state.warn(STALE)
+        console.warn(STALE)
+    if results is None:
+        console.note(f"To see the operation too, first run `cutwater simulate {output.path}`.")
+    write_page(output.report, policy._state, policy._origin, results)
+    console.say(f"The report is {output.report}")

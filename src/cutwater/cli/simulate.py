@@ -1,0 +1,105 @@
+"""`cutwater simulate`."""
+
+import time
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from cutwater.cli import console, options
+from cutwater.cluster import signals
+from cutwater.errors import Finding, InputError
+
+if TYPE_CHECKING:
+    from cutwater.api.policy import Policy
+    from cutwater.parallel import Ranks
+    from cutwater.storage.directory import Output
+
+ALL_RANKS = STOPS_CLEANLY = True
+SECONDS_BETWEEN_LINES = 5.0
+INFLOWS = ("in_sample", "out_of_sample", "historical", "external")
+
+
+def arguments(parser: ArgumentParser) -> None:
+    add_trained(parser)
+    purpose = "how many to draw, or 'all' for the whole tree (default: the settings', or 2000)"
+    parser.add_argument("--scenarios", type=_scenarios, metavar="N", help=purpose)
+    parser.add_argument("--inflows", choices=INFLOWS, help="where the inflows come from")
+    parser.add_argument("--seed", type=int, metavar="N", help="the seed of the scenarios")
+    options.add_set(parser)
+
+
+def add_trained(parser: ArgumentParser) -> None:
+    """The arguments of a command that solves the case of a finished run."""
+    parser.add_argument("directory", type=options.path, metavar="DIR", help="the output directory of a run")
+    parser.add_argument("--case", type=options.path, help="where the case is now, if it has moved")
+    options.add_threads(parser)
+    options.add_quiet(parser)
+
+
+def main(args: Namespace) -> None:
+    from cutwater.api.policy import open_policy
+    from cutwater.api.simulate import for_simulation
+    from cutwater.cluster.cores import thread_count
+    from cutwater.parallel import world
+
+    output = output_of(args, world())
+    with output.locked():
+        policy = open_policy(output.policy, dict(args.set), args.case)
+        policy = for_simulation(policy, args.scenarios, args.inflows, args.seed)
+        for warning in policy.warnings:
+            console.warn(warning)
+        if simulate_into(policy, output, thread_count(args.threads)):
+            console.say(f"The tables are in {output.simulation}")
+        else:
+            console.warn("Stopped by a signal. Any earlier simulation is kept.")
+
+
+def simulate_into(policy: "Policy", output: "Output", threads: int) -> bool:
+    """Simulates into a locked directory, and says whether that came to its end."""
+    from cutwater import simulation
+    from cutwater.api.simulate import record
+    from cutwater.training.iteration import Interrupted
+
+    try:
+        results = simulation.simulate(
+            policy.problem,
+            policy._state,
+            output.path,
+            threads=threads,
+            interrupt=signals.STOP,
+            progress=progress_lines("simulated", "scenarios"),
+        )
+    except Interrupted:
+        return False
+    record(results, policy, output)
+    console.say(str(results))
+    return True
+
+
+def output_of(args: Namespace, ranks: "Ranks | None" = None) -> "Output":
+    """The directory that `args` name, which must hold a policy."""
+    from cutwater.storage.directory import POLICY, Output
+
+    path = args.directory
+    output = Output(path.parent if path.name == POLICY and path.is_file() else path, ranks)
+    if not output.policy.is_file():
+        fault = f"holds no {POLICY}" if path.is_dir() else "is not a directory"
+        raise InputError(Finding(str(path), "", fault, "Give the --output directory of `cutwater run`."))
+    return output
+
+
+def progress_lines(verb: str, noun: str) -> Callable[[int, int], None]:
+    """Prints how far a long job has come, now and then."""
+    began = said = time.monotonic()
+
+    def show(done: int, total: int) -> None:
+        nonlocal said
+        if (now := time.monotonic()) > said + SECONDS_BETWEEN_LINES and done < total:
+            said, left = now, console.duration((now - began) * (total - done) / done)
+            console.say(f"{verb} {done:,} of {total:,} {noun}  {left} left")
+
+    return show
+
+
+def _scenarios(text: str) -> int | str:
+    return text if text == "all" else options.positive(text)

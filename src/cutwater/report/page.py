@@ -1,0 +1,143 @@
+"""Puts the page together. A user's text reaches it only as escaped HTML, as JSON, or as CSV marked as text."""
+
+import csv
+import io
+import json
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, NamedTuple
+from urllib.parse import quote
+
+import jinja2
+
+from cutwater import __version__
+from cutwater.report.charts import Chart, Grid, Section, literal
+from cutwater.report.operation import operation_sections
+from cutwater.report.samples import Samples
+from cutwater.report.training import bound_name, convergence_section, pool_section, time_section
+from cutwater.report.values import value_sections
+from cutwater.simulation import Simulation, summary
+from cutwater.storage.atomic import write_text
+from cutwater.storage.origin import Origin
+from cutwater.storage.tables import as_text
+from cutwater.training import TrainingState
+
+_SCALES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
+
+
+class Figure(NamedTuple):
+    """A headline number."""
+
+    title: str
+    value: str
+    detail: str
+
+
+def write_page(path: Path, state: TrainingState, origin: Origin, results: Simulation | None) -> None:
+    sections = [section for section in _sections(state, origin, results) if section.charts]
+    data = [_chart_data(chart) for section in sections for chart in section.charts]
+    assets = files("cutwater.report")
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
+    page = environment.from_string(assets.joinpath("page.html").read_text("utf-8")).render(
+        name=origin.name,
+        scope=_scope(origin),
+        figures=_figures(state, origin, results),
+        warnings=state.warnings,
+        simulated=results is not None,
+        sections=sections,
+        as_csv=_csv_link,
+        footer=f"Cutwater {__version__} · policy {state.digest()[:16]}",
+        # With no "<" in it, nothing in the data can end its script element.
+        data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
+        style=assets.joinpath("page.css").read_text("utf-8"),
+        script=assets.joinpath("page.js").read_text("utf-8"),
+        plotly=files("plotly").joinpath("package_data", "plotly.min.js").read_text("utf-8"),
+    )
+    write_text(path, page)
+
+
+def _sections(state: TrainingState, origin: Origin, results: Simulation | None) -> list[Section]:
+    samples = None if results is None else Samples(results, origin)
+    outcomes = [] if samples is None else operation_sections(samples)
+    values = value_sections(state, origin, samples and samples.typical_states())
+    if not state.history:
+        return [*outcomes, *values]
+    training = [*pool_section(state, origin), time_section(state, results)]
+    return [convergence_section(state, origin, results), *outcomes, *values, *training]
+
+
+def _chart_data(chart: Chart) -> dict[str, Any]:
+    views = [
+        {
+            "traces": view.traces,
+            "xTitle": literal(chart.x_title if view.x_title is None else view.x_title),
+            "yTitle": literal(view.unit),
+            "yRange": view.y_range,
+        }
+        for view in chart.views
+    ]
+    return {"x": list(chart.x), "views": views}
+
+
+def _scope(origin: Origin) -> str:
+    stages, starts = {node.stage for node in origin.nodes}, [n.start for n in origin.nodes if n.start]
+    parts = [f"{min(starts):%b %Y} to {max(starts):%b %Y}"] if starts else []
+    counts = {"stages": len(stages), "nodes": len(origin.nodes) * (len(origin.nodes) > len(stages))}
+    counts |= {kind: len(origin.labels.get(kind, ())) for kind in ("hydros", "thermals", "buses")}
+    counts["states"] = len(origin.states)
+    for kind, count in counts.items():
+        one = "bus" if kind == "buses" else kind[:-1]
+        parts += [f"{count:,} {one if count == 1 else kind}"] * (count > 0)
+    return " · ".join([*parts, "risk neutral" if origin.risk_neutral else "risk averse"])
+
+
+def _figures(state: TrainingState, origin: Origin, results: Simulation | None) -> list[Figure]:
+    word = "cost" if state.sign > 0 else "reward"
+    figures = []
+    if state.history:
+        of = f"on the {'expected' if origin.risk_neutral else 'risk-adjusted'} {word}"
+        figures.append(Figure(bound_name(state), _amount(state.lower_bound), of))
+    if results is not None:
+        figures += _simulated(state, origin, results, word)
+    seconds = state.seconds.get("total", 0.0)
+    spent = f"{seconds:.1f} s" if seconds < 120 else f"{seconds / 60:,.0f} min"
+    ended = f"stopped by {state.stop_reason.replace('_', ' ')}" if state.stop_reason else "not finished"
+    figures.append(Figure("Iterations", f"{state.iterations:,}", f"in {spent}, {ended}"))
+    active = sum(int(pool.active.sum()) for pool in state.pools)
+    return [*figures, Figure("Cuts", f"{sum(map(len, state.pools)):,}", f"{active:,} active")]
+
+
+def _simulated(state: TrainingState, origin: Origin, results: Simulation, word: str) -> list[Figure]:
+    facts, width = summary(results), results.interval[1] - results.mean_cost
+    size = f"{results.scenarios:,} scenario{'s' * (results.scenarios > 1)}"
+    error = "no interval" if facts["interval"] is None else f"± {_amount(width, 3)} at 95%"
+    detail = f"exact, over all {size}" if facts["enumerated"] else f"{error}, {size}"
+    mean = Figure(f"Simulated mean {word}", _amount(results.mean_cost), detail)
+    if not origin.risk_neutral:
+        return [mean, Figure("Gap", "n/a", "a mean is no bound under risk aversion")]
+    if not facts["in_sample"]:
+        return [mean, Figure("Gap", "n/a", "the scenarios are not those of the bound")]
+    if facts["interval"] is None or not state.history:
+        return [mean]
+    percent = 100 / max(abs(state.lower_bound), 1.0)
+    gap = round(state.sign * (results.mean_cost - state.lower_bound) * percent, 2) + 0.0
+    detail = "exact" if facts["enumerated"] else f"± {width * percent:,.2f} points, an estimate"
+    return [mean, Figure("Gap", f"{gap:,.2f}%", detail)]
+
+
+def _amount(value: float, digits: int = 5) -> str:
+    for scale, word in _SCALES:
+        if scale <= abs(value) < 1e3 * scale:
+            return f"{value / scale:.{digits}g} {word}"
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e6 else f"{value:.{digits}g}"
+
+
+def _csv_link(grid: Grid) -> str:
+    text = io.StringIO()
+    rows = (
+        [as_text(cell) if isinstance(cell, str) else cell for cell in row]
+        for row in [grid.header, *grid.rows]
+    )
+    csv.writer(text).writerows(rows)
+    # The byte-order mark tells a spreadsheet that this is UTF-8.
+    return "data:text/csv;charset=utf-8," + quote("\ufeff" + text.getvalue(), errors="replace")

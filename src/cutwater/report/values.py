@@ -1,0 +1,107 @@
+"""What one more unit of a state is worth, by its level and by stage."""
+
+import numpy as np
+
+from cutwater.arrays import Floats
+from cutwater.cuts.pool import CutPool
+from cutwater.cuts.scoring import score
+from cutwater.report.charts import (
+    DATES,
+    PALETTE,
+    Chart,
+    Section,
+    View,
+    heatmap,
+    line,
+    node_axis,
+    numbers,
+    spaced,
+)
+from cutwater.report.operation import names_of
+from cutwater.storage.origin import Origin
+from cutwater.training import TrainingState
+
+LEVELS = 41
+MOST_NODES, MOST_STATES = 120, 200
+
+
+def value_sections(state: TrainingState, origin: Origin, typical: Floats | None) -> list[Section]:
+    """`typical` has the simulated mean of what leaves each node, at which the other states are held."""
+    valued = [k for k, pool in enumerate(state.pools) if len(pool)]
+    nodes = [valued[k] for k in spaced(len(valued), MOST_NODES)]
+    held = np.tile(origin.initial_state, (len(origin.nodes), 1))
+    if typical is not None:
+        held = np.where(np.isnan(typical), held, typical)
+    subjects = _subjects(origin, held)[:MOST_STATES]
+    if not nodes or not subjects:
+        return []
+    hydro = "hydros" in origin.labels
+    x_title, x = node_axis([origin.nodes[k] for k in nodes])
+    levels = np.array([np.linspace(low, high, LEVELS) for _, _, low, high in subjects])
+    columns = [j for _, j, _, _ in subjects]
+    values = state.cost_unit * np.array([_values(state.pools[k], held[k], columns, levels) for k in nodes])
+    curves, maps, dated = [], [], x_title == DATES
+    for s, (name, j, _, _) in enumerate(subjects):
+        unit = origin.states[j].unit
+        level = "Storage (hm³)" if hydro else f"{name} ({unit})" if unit else name
+        worth = "Water value (currency per hm³)" if hydro else f"Value per {unit or 'unit'}"
+        traces = [
+            line(x[k] if dated else _named(origin, nodes[k]), values[k, s], colour)
+            | {"x": numbers(levels[s], 7)}
+            for k, colour in zip(_telling(len(nodes)), PALETTE, strict=False)
+        ]
+        curves.append(View(name, worth, traces, level))
+        # A few scarce states are worth a penalty, and would take all the colour.
+        low, high = np.quantile(values[:, s], (0.02, 0.95)).tolist()
+        scale = {"zmin": low, "zmax": high} if high > low else {}
+        maps.append(View(name, level, [heatmap(numbers(levels[s], 7), values[:, s].T, worth, **scale)]))
+    title = "Water value" if hydro else "Marginal value"
+    others = "initial values" if typical is None else "simulated means"
+    gain = "cost that one more unit saves" if state.sign > 0 else "reward that one more unit brings"
+    note = f"The future {gain} at the end of a stage. Other states are at their {others}."
+    caution = "Cuts are exact only near the states that training visited."
+    against = f"{title} against {'storage' if hydro else 'level'}"
+    found = [
+        Chart(against, note, "", [], curves, "reservoir"),
+        Chart(f"{title} by stage", caution, x_title, x, maps, "reservoir"),
+    ]
+    return [Section(f"{title}s", found)]
+
+
+def _subjects(origin: Origin, held: Floats) -> list[tuple[str, int, float, float]]:
+    """The name, place and range of each state that can move, the largest reservoir first."""
+    places = {known.name: j for j, known in enumerate(origin.states)}
+    hydros = origin.labels.get("hydros")
+    named = [(known.name, j) for j, known in enumerate(origin.states[: origin.state_bounds.shape[1]])]
+    if hydros is not None:
+        named = [(name, places[hydro["state"]]) for name, hydro in zip(names_of(hydros), hydros, strict=True)]
+    subjects = []
+    for name, j in named:
+        low, high = origin.state_bounds[:, j].tolist()
+        least, most = float(held[:, j].min()), float(held[:, j].max())
+        reach = max(most - least, abs(least), abs(most), 1.0)
+        low = low if least - low < 1e4 * reach else least - reach
+        high = high if high - most < 1e4 * reach or (hydros and np.isfinite(high)) else most + reach
+        subjects += [(name, j, low, high)] * (high > low)
+    return sorted(subjects, key=lambda subject: subject[2] - subject[3]) if hydros else subjects
+
+
+def _values(pool: CutPool, held: Floats, columns: list[int], levels: Floats) -> Floats:
+    """States x levels. Along one state the cuts are lines, which is far less work than all states at once."""
+    there, found = score(pool.intercepts, pool.coefficients, held[None])[0], []
+    for j, own in zip(columns, levels, strict=True):
+        lines = CutPool(1, pool.floor, pool.mix, pool.mix_penalty)
+        slopes = pool.coefficients[pool.active, j]
+        lines.append(there[pool.active] - slopes * held[j], slopes[:, None], 0, 0, pool.target[pool.active])
+        found.append(0.0 - lines.evaluate(own[:, None])[1][:, 0])
+    return np.array(found)
+
+
+def _telling(count: int) -> list[int]:
+    """Stages to draw: spread over the first twelve, which are a year's seasons, and two later ones."""
+    return spaced(count, 6) if count <= 18 else [0, 3, 6, 9, count // 2, 3 * count // 4]
+
+
+def _named(origin: Origin, node: int) -> str:
+    name = origin.nodes[node].name
+    return name if name[:1].isalpha() else f"node {name}"
