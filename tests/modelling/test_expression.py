@@ -63,7 +63,7 @@ def test_pandas_data_combine_on_either_side():
 MISUSES = {
     r"the term x\[0\] \* x\[1\] is a product of two variables": lambda x, w: (x[0] + 1) * (w * x[1]),
     r"the term x\[1\] \*\* 2 is not linear": lambda x, w: x[1] ** 2,
-    r"the term 1 / \(1 \+ x\[0\]\) is not linear": lambda x, w: 3 / (x[0] + 1),
+    r"the term 1 / \(x\[0\] \+ 1\) is not linear": lambda x, w: 3 / (x[0] + 1),
     r"the term abs\(x\[0\]\) is not linear": lambda x, w: abs(x),
     r"the term exp\(x\[0\]\) is not linear": lambda x, w: np.exp(x),
     r"the term maximum\(x\[0\], 0\) is not linear": lambda x, w: np.maximum(x, 0),

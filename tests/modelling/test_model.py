@@ -161,3 +161,10 @@ def test_functions_of_noise_are_worked_out_again_for_other_values():
     reporter = model.problem().reporter
     assert reporter.input_names(0) == ["a", "", "b", ""]
     assert reporter.complete_inputs(0, np.array([[20.0, 0, 7, 0]])).tolist() == [[20, 5, 7, 35]]
+
+
+def test_a_comparison_that_was_never_added_gives_a_warning():
+    model = newsvendor()
+    assert model.problem().warnings == ()
+    _ = 2 * model.nodes[1].control("waste") <= 5
+    assert "In node 1, 2 * waste - 5 <= 0 was never passed" in model.problem().warnings[0]

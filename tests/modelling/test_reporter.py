@@ -49,8 +49,7 @@ def test_validation_scenarios_are_replayed_once_each(tmp_path):
     path = tmp_path / "m.sof.json"
     cutwater.write_sof(newsvendor(), path)
     data = json.loads(path.read_text())
-    (name,) = data["subproblems"]["1"]["random_variables"]
-    paths = [[{"node": "0"}, {"node": "1", "support": {name: demand}}] for demand in (7, 50)]
+    paths = [[{"node": "0"}, {"node": "1", "support": {"demand": demand}}] for demand in (7, 50)]
     path.write_text(json.dumps({**data, "validation_scenarios": [*paths, [{"node": "0"}]]}))
     results, tables = simulated(cutwater.load(path), None, {"simulation.scenario_source.validation": True})
     assert results.scenarios == 3

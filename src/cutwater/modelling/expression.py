@@ -229,9 +229,11 @@ class Expression:
     def _compare(self, other: Any, sense: Any, mirrored: Any) -> Constraint:
         # Python turns `5 == x` into `x == 5`. Do the same for noise, so that duals have one sign.
         other = lift(self._program, other)
-        if self._has_variables():
-            return Constraint(self - other, sense)
-        return Constraint(other - self, mirrored)
+        made = (
+            Constraint(self - other, sense) if self._has_variables() else Constraint(other - self, mirrored)
+        )
+        self._program.comparisons[made.body._terms] = made.sense
+        return made
 
     def _check_product(self, left: Shape, right: Shape) -> None:
         if not (0 < len(left) <= 2 and 0 < len(right) <= 2 and left[-1] == right[0]):

@@ -8,7 +8,7 @@ from numbers import Real
 from typing import Any
 
 from cutwater.errors import Finding, InputError
-from cutwater.files.wording import listed
+from cutwater.files.wording import MAX_ALIKE, listed, more_alike
 from cutwater.modelling.names import hint
 from cutwater.problem import Edge
 
@@ -46,7 +46,7 @@ def lay_out(root: Successors, edges: Mapping[Any, Successors], discount: float, 
         fault = f"its probabilities sum to {sum(root.values()):.9g}"
         faults.append(Finding(file, "root", fault, "Make them sum to 1."))
     if faults:
-        raise InputError(*faults)
+        raise InputError(*faults[:MAX_ALIKE], *more_alike(file, len(faults)))
 
     possible = {
         name: [child for child, p in successors.items() if p > 0] for name, successors in edges.items()

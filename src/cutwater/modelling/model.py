@@ -82,7 +82,7 @@ class Model:
             root_risk=self._risk,
             sense=sense,
             reporter=self._reporter(sign),
-            warnings=self._layout.warnings,
+            warnings=(*self._layout.warnings, *self._forgotten_constraint()),
         )
 
     def __repr__(self) -> str:
@@ -129,6 +129,13 @@ class Model:
                     )
                     raise self._error(f"node {node.name}", fault, remedy)
         return first._states
+
+    def _forgotten_constraint(self) -> list[str]:
+        for program in (node._program for node in self._nodes):
+            for body, sense in program.comparisons.items():
+                written = f"{program.describe(body)} {sense} 0"
+                return [f"In {program.entry}, {written} was never passed to constrain, and has no effect."]
+        return []
 
     def _reporter(self, sign: float) -> ModelReporter:
         known = {name for node in self._nodes for name in node._recorded}

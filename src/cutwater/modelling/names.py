@@ -1,13 +1,15 @@
 """Helpers for the names that users and files give."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from cutwater.files.wording import nearest
 
+_MAX_SEARCHED = 300  # keeps a refusal quick when a large file has a fault in every entry
 
-def hint(word: object, valid: Iterable[object], remedy: str) -> str:
+
+def hint(word: object, valid: Collection[object], remedy: str) -> str:
     """`remedy`, after the valid name that `word` may be a misspelling of. There may be too many to list."""
-    close = nearest(str(word), map(str, valid))
+    close = len(valid) <= _MAX_SEARCHED and nearest(str(word), map(str, valid))
     return f'Did you mean "{close}"? {remedy}' if close else remedy
 
 

@@ -35,6 +35,7 @@ class Program:
         self._upper: list[Terms] = []
         self._widths: list[int] = []
         self._rows: list[_Rows] = []
+        self.comparisons: dict[Terms, str] = {}  # the sense of each that is not yet a row
 
     def refuse(self, fault: str, remedy: str) -> NoReturn:
         raise InputError(Finding(self.file, self.entry, fault, remedy))
@@ -56,7 +57,8 @@ class Program:
         """One element as the user might write it, cut short."""
         own = terms.where(terms.element == element).merged()
         words = []
-        for column, input, value in list(zip(own.column, own.input, own.value, strict=True))[:6]:
+        for k in np.argsort(own.column == NONE, kind="stable")[:6]:
+            column, input, value = own.column[k], own.input[k], own.value[k]
             names = [self.inputs.names[input]] if input != NONE else []
             names += [self.column_names[column]] if column != NONE else []
             factors = names if names and abs(value) == 1 else [f"{abs(value):g}", *names]

@@ -166,6 +166,8 @@ class Subproblem:
         upper = np.repeat([np.inf if part.sense == ">=" else 0.0 for part in parts], sizes)
         terms = bodies[0]._terms if single else Terms.joined([body._terms for body in bodies], sizes)
         rows = self._program.add_rows(labels, terms, lower, upper)
+        for body in bodies:
+            self._program.comparisons.pop(body._terms, None)
         if name is not None:
             self._recorded[name] = [Recorded("row_duals", labels, rows)]
 

@@ -49,10 +49,11 @@ def test_a_hydrothermal_case_keeps_its_optimum(shared, tmp_path):
 def test_a_cyclic_model_is_gzipped_and_its_equal_subproblems_are_written_once(tmp_path):
     model = Model(PolicyGraph.cyclic(2, discount=0.9))
     for node in model.nodes:
-        node.minimize(node.control("noise0", lower=node.noise("água", [node.stage, 2])))
+        node.minimize(node.control("noise1", lower=np.exp(node.noise("água", [node.stage, 2]))))
     write_sof(model, str(tmp_path / "m.sof.json.gz"))
     data = json.loads(gzip.decompress((tmp_path / "m.sof.json.gz").read_bytes()))
     assert list(data["subproblems"]) == ["0"]
+    assert data["subproblems"]["0"]["random_variables"] == ["água", "noise1_2"]
     assert [node["successors"] for node in data["nodes"].values()] == [{"1": 0.9}, {"0": 0.9}]
     assert len(read_sof(tmp_path / "m.sof.json.gz", {}).nodes) == 2
 

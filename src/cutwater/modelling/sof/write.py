@@ -4,7 +4,7 @@ import gzip
 import json
 import os
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -53,8 +53,8 @@ def _document(problem: Problem) -> Json:
 
     nodes, subproblems = {}, {}
     first_use: dict[str, str] = {}
-    for name, node in zip(names, problem.nodes, strict=True):
-        writer = _NodeWriter(problem, node)
+    for index, (name, node) in enumerate(zip(names, problem.nodes, strict=True)):
+        writer = _NodeWriter(problem, node, problem.reporter.input_names(index) if problem.reporter else ())
         subproblem = writer.subproblem()
         shared = first_use.setdefault(json.dumps(subproblem), name)
         subproblems[shared] = subproblem
@@ -81,18 +81,19 @@ def _document(problem: Problem) -> Json:
 class _NodeWriter:
     """A node's noise `w` is its random variables. An input with memory is a variable, defined by a row."""
 
-    def __init__(self, problem: Problem, node: Node) -> None:
+    def __init__(self, problem: Problem, node: Node, input_names: Sequence[str]) -> None:
         self._problem, self._node = problem, node
         n_inputs = node.noise.openings.shape[1]
         memory = node.transition.memory if node.transition else csr_array((n_inputs, 0))
         self._remembering = np.flatnonzero(abs(memory).sum(axis=1)).tolist()
         exogenous = [state.name for state in problem.states[problem.n_controlled :]]
+        inputs = [name or f"noise{k}" for k, name in enumerate(input_names or [""] * n_inputs)]
         groups = [
             node.lp.column_names,
             [f"{name}_in" for name in exogenous],
             [f"{name}_out" for name in exogenous],
-            [f"noise{k}" for k in range(n_inputs)],
-            [f"input{k}" for k in self._remembering],
+            [f"{name}_noise" if k in self._remembering else name for k, name in enumerate(inputs)],
+            [inputs[k] for k in self._remembering],
             ["terminal_value"]
             if node.terminal and len(node.terminal.intercepts) and not node.children
             else [],
