@@ -8,18 +8,19 @@ import numpy as np
 from cutwater.arrays import Floats
 from cutwater.files.wording import listed
 from cutwater.hydro.case.folder import CaseFolder
-from cutwater.hydro.case.model import Case, CaseNode
-from cutwater.hydro.inflows.correlation import FILE as CORRELATION_FILE
+from cutwater.hydro.case.model import Case
 from cutwater.hydro.inflows.correlation import Correlation, read_correlation
+from cutwater.hydro.inflows.exports import stochastic_exports
 from cutwater.hydro.inflows.given import read_par
 from cutwater.hydro.inflows.inputs import Kind, Library, read_library, read_loads, read_sources, spans
-from cutwater.hydro.inflows.lags import Lags, lag_depths
+from cutwater.hydro.inflows.lags import Lags
 from cutwater.hydro.inflows.openings import generate_openings, opening_counts, openings_from_file
 from cutwater.hydro.inflows.par import Par, Recursion, recursion
-from cutwater.hydro.inflows.reader import Reader, scheme_of
-from cutwater.hydro.inflows.record import initial_lags, read_history
+from cutwater.hydro.inflows.reader import Reader
+from cutwater.hydro.inflows.record import Record, observed_before_study, read_history
 from cutwater.hydro.inflows.remarks import remark_on_model, remark_on_sources
 from cutwater.hydro.inflows.sampler import CaseSampler, library_of
+from cutwater.hydro.inflows.season_lags import SeasonLags
 from cutwater.hydro.inflows.tables import OPENINGS
 from cutwater.hydro.inflows.uncertainty import NodeNoise, Uncertainty
 
@@ -38,89 +39,80 @@ def read_uncertainty(files: CaseFolder, case: Case, priced: Collection[str] = ()
 
 
 def _assemble(reader: Reader, priced: Collection[str]) -> Uncertainty | None:
-    files, case, n_findings = reader.files, reader.case, len(reader.files.findings)
+    files, n_findings = reader.files, len(reader.files.findings)
     history, correlation = read_history(reader), read_correlation(reader)
     loads, sources, library = read_loads(reader), read_sources(reader), read_library(reader, "inflow")
-    from_file = reader.source.openings is not None and reader.source.openings.source == "file"
-    given_openings = reader.table(OPENINGS)
-    par, fit_stats, fit_lags = read_par(reader, history)
-    if (fit_stats or fit_lags) and not files.faulty(history.file):
-        from cutwater.hydro.inflows.estimation import estimate
-
-        estimated = estimate(reader, history, par, stats=fit_stats, lags=fit_lags)
-        correlation = correlation or estimated
+    given = reader.table(OPENINGS)
+    par, estimated = _inflow_model(reader, history)
     model = recursion(reader, par)
     kinds = [_inflows(reader, par, model, library), loads, sources]
-    external = [kind for kind in kinds if scheme_of(reader.source, kind.name) == "external"]
-    counts = opening_counts(reader, kinds, external)
-    noise = openings_from_file(reader, given_openings, counts, kinds) if from_file else []
+    counts = opening_counts(reader, kinds)
+    noise = openings_from_file(reader, given, counts, kinds) if reader.openings_from_file else None
     if len(files.findings) > n_findings:
         return None
-
-    truncated = "truncation" in case.settings.modeling.inflow_non_negativity.method
-    depths = lag_depths(model.memory, kinds[0].ids, priced)
-    lags = Lags(depths, sum(len(kind.random) for kind in kinds), truncated=truncated)
-    initial = initial_lags(reader, history, depths)
-    by_stage = [lags.transition(memory) for memory in model.memory]
-    no_memory = lags.transition(np.zeros((len(depths), 0)))
-    fixed = [node.scenario_id is not None and kinds[0] in external for node in case.nodes]
-    transitions = [
-        no_memory if is_fixed else by_stage[n.stage] for n, is_fixed in zip(case.nodes, fixed, strict=True)
-    ]
-    correlation = correlation or Correlation({}, {})
-    state = initial[lags.hydro, lags.lag]
+    lags = Lags(reader, model, priced, sum(len(kind.random) for kind in kinds))
+    observed = observed_before_study(reader, history, lags.depths)
     sampler = CaseSampler(
-        kinds,
-        external,
-        case.nodes,
-        transitions,
-        reader.stage_ids,
-        state,
-        truncated,
-        correlation,
-        history,
-        reader.seasons,
+        kinds=kinds,
+        external=[kind for kind in kinds if reader.is_external(kind.name)],
+        nodes=reader.case.nodes,
+        transitions=lags.transitions(),
+        stage_ids=reader.stage_ids,
+        initial_state=observed.lags[lags.hydro, lags.lag],
+        truncated=reader.truncates,
+        correlation=correlation or estimated,
+        history=history,
+        seasons=reader.seasons,
+        season_lags=SeasonLags.of(reader, model, lags, observed) if lags.corrected else None,
     )
     _check_sources(reader, sampler)
-    if not from_file:
-        for kind in external:
+    if noise is None:
+        for kind in sampler.external:
             counts = list(map(min, counts, map(len, library_of(kind).values)))
-        residuals = cache(lambda: sampler.replay(reader.source).residuals(model, initial))
-        noise = generate_openings(reader, counts, kinds, correlation, residuals)
-    nodes = tuple(
-        NodeNoise(inputs, np.full(len(inputs), 1 / len(inputs)), transition)
-        for node, transition in zip(case.nodes, transitions, strict=True)
-        for inputs in [_node_inputs(reader, sampler, node, noise[node.stage])]
-    )
-    if len(files.findings) > n_findings:
-        return None
+        residuals = cache(lambda: sampler.replay(reader.source).residuals(model, observed.lags))
+        noise = generate_openings(reader, counts, kinds, sampler.correlation, residuals)
+    nodes = tuple(_node_noise(reader, sampler, at, noise) for at in range(len(sampler.nodes)))
     remark_on_model(reader, par, model)
-    remark_on_sources(reader, sampler, given_openings, correlated=files.has(CORRELATION_FILE))
-    exports = {}
-    if case.settings.exports.stochastic:
-        from cutwater.hydro.inflows.exports import stochastic_exports
-
-        exports = stochastic_exports(reader, par, correlation, noise)
-    return Uncertainty(
+    remark_on_sources(reader, sampler, given)
+    wanted = reader.case.settings.exports.stochastic
+    uncertainty = Uncertainty(
         nodes=nodes,
+        input_names=_input_names(kinds, lags),
         random_buses=loads.random,
         random_sources=sources.random,
         load=loads.known(),
         availability=sources.known(),
-        states=lags.states(kinds[0].ids),
-        initial_state=state,
+        states=lags.states(),
+        initial_state=sampler.initial_state,
         sampler=sampler,
-        exports=exports,
+        exports=stochastic_exports(reader, par, sampler.correlation, noise) if wanted else {},
     )
+    return uncertainty if len(files.findings) == n_findings else None
+
+
+def _inflow_model(reader: Reader, history: Record) -> tuple[Par, Correlation]:
+    """The model, and the correlation that a fit finds; without a fit there is none."""
+    par, stats, lags = read_par(reader, history)
+    if (stats or lags) and not reader.files.faulty(history.file):
+        from cutwater.hydro.inflows.estimation import estimate
+
+        return par, estimate(reader, history, par, stats=stats, lags=lags)
+    return par, Correlation({}, {})
 
 
 def _inflows(reader: Reader, par: Par, model: Recursion, library: Library | None) -> Kind:
     """External scenarios lend their moments to the plants whose inflows have no memory."""
     base, scale, hydros = model.base, model.scale, np.arange(len(reader.case.hydros))
-    if library is not None and scheme_of(reader.source, "inflow") == "external":
+    if library is not None and reader.is_external("inflow"):
         lent = library.listed & ~par.has_memory
         base, scale = np.where(lent, library.moments[0], base), np.where(lent, library.moments[1], scale)
     return Kind("inflow", reader.ids["hydro_id"], base, scale, hydros, hydros, library)
+
+
+def _input_names(kinds: list[Kind], lags: Lags) -> tuple[str, ...]:
+    prefixes = zip(kinds, ("inflow_h", "load_b", "availability_n"), strict=True)
+    names = [f"{prefix}{key}" for kind, prefix in prefixes for key in kind.ids[kind.random].tolist()]
+    return (*names, *(f"{state.name}_correction" for state in lags.states() if lags.corrected))
 
 
 def _check_sources(reader: Reader, sampler: CaseSampler) -> None:
@@ -135,10 +127,10 @@ def _check_sources(reader: Reader, sampler: CaseSampler) -> None:
         )
 
 
-def _node_inputs(reader: Reader, sampler: CaseSampler, node: CaseNode, noise: Floats) -> Floats:
-    parts = []
+def _node_noise(reader: Reader, sampler: CaseSampler, at: int, noise: list[Floats]) -> NodeNoise:
+    node, parts = sampler.nodes[at], []
     for kind, span in zip(sampler.kinds, spans([len(kind.noisy) for kind in sampler.kinds]), strict=True):
-        parts.append(kind.realise(node.stage, noise[:, span]))
+        parts.append(kind.realise(node.stage, noise[node.stage][:, span]))
         if node.scenario_id is not None and kind in sampler.external:
             library = library_of(kind)
             if node.scenario_id < (count := len(library.values[node.stage])):
@@ -148,4 +140,7 @@ def _node_inputs(reader: Reader, sampler: CaseSampler, node: CaseNode, noise: Fl
                 reader.files.report("stages.json", f"node {node.id}", fault, f"Choose from 0 to {count - 1}.")
     if sampler.truncated and not len(sampler.initial_state):
         parts[0] = parts[0].clip(min=0)
-    return np.concatenate(parts, axis=1)
+    if sampler.season_lags is not None:
+        parts.append(np.zeros((len(parts[0]), len(sampler.initial_state))))
+    inputs = np.concatenate(parts, axis=1)
+    return NodeNoise(inputs, np.full(len(inputs), 1 / len(inputs)), sampler.transitions[at])

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from cutwater.arrays import Floats
-from cutwater.files.parquet import arrow_table
 from cutwater.hydro.inflows.correlation import Correlation
 from cutwater.hydro.inflows.par import Par
 from cutwater.hydro.inflows.reader import Reader
@@ -15,6 +14,8 @@ from cutwater.hydro.inflows.tables import ANNUAL, COEFFICIENTS, INFLOW_STATS, OP
 def stochastic_exports(
     reader: Reader, par: Par, correlation: Correlation, noise: list[Floats]
 ) -> dict[str, Any]:
+    from cutwater.files.parquet import arrow_table
+
     by_id = np.argsort(reader.ids["hydro_id"])
     hydro_ids = reader.ids["hydro_id"][by_id]
     stage_ids = np.concatenate([np.arange(-par.n_before, 0), reader.stage_ids])

@@ -8,7 +8,7 @@ import numpy as np
 from cutwater.arrays import Flags, Floats, Ints
 from cutwater.files import Rows, TableSpec
 from cutwater.files.wording import listed
-from cutwater.hydro.inflows.reader import Reader, entity_column, scheme_of
+from cutwater.hydro.inflows.reader import Reader, entity_column
 from cutwater.hydro.inflows.tables import (
     EXTERNAL_INFLOWS,
     EXTERNAL_LOADS,
@@ -98,8 +98,7 @@ def _report_holes(reader: Reader, rows: Rows, stage: int, ids: Ints) -> None:
 
 def read_loads(reader: Reader) -> Kind:
     mean, std, library = _read_moments(reader, "load", LOAD_STATS)
-    external = scheme_of(reader.source, "load") == "external"
-    noisy = ~np.isnan(mean[0]) if external else (std > 0).any(axis=0)
+    noisy = ~np.isnan(mean[0]) if reader.is_external("load") else np.asarray((std > 0).any(axis=0))
     return _kind(reader.ids["bus_id"], "load", np.nan_to_num(mean), std, noisy, library)
 
 
@@ -115,7 +114,7 @@ def _read_moments(reader: Reader, kind: str, spec: TableSpec) -> tuple[Floats, F
     """The mean, which is NaN for an entity without any, and the deviation, by stage and entity."""
     rows, library = reader.table(spec), read_library(reader, kind)
     mean, std = (reader.grid(rows, column.name) for column in spec.columns[2:])
-    if library is not None and scheme_of(reader.source, kind) == "external":
+    if library is not None and reader.is_external(kind):
         mean[:, library.listed], std[:, library.listed] = (m[:, library.listed] for m in library.moments)
     gaps = np.isnan(mean) & ~np.isnan(mean).all(axis=0)
     if kind == "load":

@@ -8,47 +8,57 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from cutwater.arrays import Flags, Floats, Ints
+from cutwater.hydro.inflows.par import Recursion
+from cutwater.hydro.inflows.reader import Reader
 from cutwater.hydro.inflows.tables import MAX_LAG
 from cutwater.problem import State, Transition
 
 _NAME = re.compile(r"inflow_lag(\d{1,4})_h(-?\d{1,10})")
 
 
-def lag_depths(memory: Floats, hydro_ids: Ints, priced: Collection[str]) -> Ints:
-    """How many lags each hydro needs: for its inflow model, and for the states named in `priced`."""
-    depths = ((memory != 0).any(axis=0) * np.arange(1, memory.shape[2] + 1)).max(axis=1, initial=0)
-    for match in filter(None, map(_NAME.fullmatch, priced)):
-        hydro = hydro_ids == int(match[2])
-        depths[hydro] = np.maximum(depths[hydro], min(int(match[1]), MAX_LAG))
-    return np.asarray(depths)
-
-
 class Lags:
-    """State `k` is lag `lag[k] + 1` of hydro `hydro[k]`, whose inflow is input `hydro[k]`."""
+    """State `k` is lag `lag[k] + 1` of hydro `hydro[k]`, whose inflow is input `hydro[k]`.
 
-    def __init__(self, depths: Ints, n_inputs: int, *, truncated: bool) -> None:
-        kept = np.arange(depths.max(initial=0))[:, None] < depths
+    A hydro has as many as its inflow model needs, or as the states named in `priced` do.
+    """
+
+    def __init__(self, reader: Reader, model: Recursion, priced: Collection[str], n_inputs: int) -> None:
+        self._reader, self._memory = reader, model.memory
+        used = (model.memory != 0).any(axis=0) * np.arange(1, model.memory.shape[2] + 1)
+        self.depths: Ints = used.max(axis=1, initial=0)
+        for match in filter(None, map(_NAME.fullmatch, priced)):
+            hydro = reader.ids["hydro_id"] == int(match[2])
+            self.depths[hydro] = np.maximum(self.depths[hydro], min(int(match[1]), MAX_LAG))
+        kept = np.arange(self.depths.max(initial=0))[:, None] < self.depths
         self.lag, self.hydro = np.nonzero(kept)
         self._state = np.zeros(kept.shape, np.int64)
         self._state[kept] = np.arange(len(self.lag))
-        self._n_inputs = n_inputs
-        self.floor = np.where(np.arange(n_inputs) < len(depths), 0.0, -np.inf) if truncated else None
+        # See `season_lags`.
+        self.corrected = bool(model.memory.any() and reader.seasons.stages_into_season.any())
+        self._n_inputs = n_inputs + len(self) * self.corrected
+        inflows = np.arange(self._n_inputs) < len(self.depths)
+        self._floor = np.where(inflows, 0.0, -np.inf) if reader.truncates else None
 
     def __len__(self) -> int:
         return len(self.lag)
 
-    def states(self, hydro_ids: Ints) -> tuple[State, ...]:
-        pairs = zip((self.lag + 1).tolist(), hydro_ids[self.hydro].tolist(), strict=True)
+    def states(self) -> tuple[State, ...]:
+        pairs = zip((self.lag + 1).tolist(), self._reader.ids["hydro_id"][self.hydro].tolist(), strict=True)
         return tuple(State(f"inflow_lag{lag}_h{hydro}", "m3/s") for lag, hydro in pairs)
 
-    def transition(self, memory: Floats) -> Transition | None:
-        """The dynamics of a node whose inflows have `memory`, which is hydros x lags."""
+    def transitions(self) -> list[Transition | None]:
+        """By node. The inflow of a node that names an external scenario owes nothing to the lags."""
+        nodes, external = self._reader.case.nodes, self._reader.is_external("inflow")
         if not len(self):
-            return None
+            return [None] * len(nodes)
+        by_stage, fixed = list(map(self._transition, self._memory)), self._transition(0 * self._memory[0])
+        return [fixed if external and n.scenario_id is not None else by_stage[n.stage] for n in nodes]
+
+    def _transition(self, memory: Floats) -> Transition:
         hydro, lag = np.nonzero(memory)
         starts = np.searchsorted(hydro, np.arange(self._n_inputs + 1))
         matrix = csr_array((memory[hydro, lag], self._state[lag, hydro], starts), (self._n_inputs, len(self)))
-        return Transition(matrix, self._carry, self._feed, self.floor)
+        return Transition(matrix, self._carry, self._feed, self._floor)
 
     @cached_property
     def _carry(self) -> csr_array:
@@ -57,7 +67,10 @@ class Lags:
 
     @cached_property
     def _feed(self) -> csr_array:
-        return _picks(self.lag == 0, self.hydro[self.lag == 0], self._n_inputs)
+        feed = _picks(self.lag == 0, self.hydro[self.lag == 0], self._n_inputs)
+        if self.corrected:
+            feed += _picks(self.lag >= 0, np.arange(-len(self), 0) + self._n_inputs, self._n_inputs)
+        return feed
 
 
 def _picks(rows: Flags, columns: Ints, width: int) -> csr_array:

@@ -5,14 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cutwater.arrays import Floats, Ints
+from cutwater.arrays import Floats
 from cutwater.errors import Finding, InputError
 from cutwater.files import Rows
 from cutwater.files.wording import MAX_ALIKE, listed, more_alike
 from cutwater.hydro.inflows.correlation import Correlation
 from cutwater.hydro.inflows.inputs import Kind, spans
 from cutwater.hydro.inflows.reader import Reader
-from cutwater.hydro.inflows.seasons import Seasons
 from cutwater.hydro.inflows.tables import OPENINGS
 from cutwater.problem.draws import Draws
 
@@ -20,12 +19,12 @@ MAX_NOISE_VALUES = 500_000_000
 _SOBOL_DIMENSIONS = 21201
 
 
-def opening_counts(reader: Reader, kinds: list[Kind], external: list[Kind]) -> list[int]:
+def opening_counts(reader: Reader, kinds: list[Kind]) -> list[int]:
     """Openings by stage. One is enough where external scenarios settle everything random."""
     case, counts = reader.case, []
     free = {node.stage for node in case.nodes if node.scenario_id is None}
     for position, stage in enumerate(case.stages):
-        noisy = any(kind.scale[position].any() for kind in kinds if kind not in external)
+        noisy = any(kind.scale[position].any() for kind in kinds if not reader.is_external(kind.name))
         if stage.num_openings is None and (position in free or noisy):
             reader.files.report("stages.json", f"stage {stage.id}", "has no num_openings", "Add it.")
         counts.append((stage.num_openings or 1) if position in free or noisy else 1)
@@ -63,15 +62,6 @@ def openings_from_file(reader: Reader, rows: Rows, counts: list[int], kinds: lis
     return by_stage
 
 
-def stages_into_season(seasons: Seasons) -> Ints:
-    """For each stage, how many stages just before it are in the same season, and so share its noise."""
-    counts = np.zeros(len(seasons.of_stage), np.int64)
-    for stage, season in enumerate(seasons.of_stage[1:], 1):
-        if season is not None and season == seasons.of_stage[stage - 1]:
-            counts[stage] = (counts[stage - 1] + 1) * (seasons.year_of(stage) == seasons.year_of(stage - 1))
-    return counts
-
-
 def generate_openings(
     reader: Reader,
     counts: list[int],
@@ -82,7 +72,7 @@ def generate_openings(
     """`residuals` gives the noise of the history by year, stage and hydro."""
     stages, widths = reader.case.stages, [len(kind.noisy) for kind in kinds]
     _check_methods(reader, sum(widths))
-    draws, shared = Draws(reader.case.settings.tree_seed, "openings"), stages_into_season(reader.seasons)
+    draws, shared = Draws(reader.case.settings.tree_seed, "openings"), reader.seasons.stages_into_season
     openings: list[Floats] = []
     for position, (stage, count) in enumerate(zip(stages, counts, strict=True)):
         random = draws.stream(0, position)

@@ -39,6 +39,12 @@ class Reader:
             "ncs_id": _ids([source.id for source in case.sources]),
         }
         self.source = case.settings.training.scenario_source or ScenarioSource()
+        self.openings_from_file = self.source.openings is not None and self.source.openings.source == "file"
+        self.truncates = "truncation" in case.settings.modeling.inflow_non_negativity.method
+
+    def is_external(self, kind: str) -> bool:
+        """Whether training draws `kind` from its external scenarios."""
+        return scheme_of(self.source, kind) == "external"
 
     @cached_property
     def seasons(self) -> Seasons:
@@ -86,7 +92,7 @@ class Reader:
             self.files.report(rows.file, f"{column} {self.ids[column][entity]}", fault, remedy)
         self.files.findings += more_alike(rows.file, len(entities))
 
-    def hydro_names(self, which: Flags) -> str:
+    def hydro_names(self, which: Flags | np.bool_) -> str:
         hydros = (self.case.hydros[h] for h in np.flatnonzero(which))
         return listed((f"{hydro.name} (id {hydro.id})" for hydro in hydros), 5)
 

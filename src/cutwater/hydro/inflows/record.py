@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
 from cutwater.arrays import Flags, Floats, Ints
+from cutwater.hydro.case.folder import INITIAL
 from cutwater.hydro.inflows.reader import Reader, positions
 from cutwater.hydro.inflows.seasons import Period
 from cutwater.hydro.inflows.tables import HISTORY
@@ -64,37 +66,48 @@ def read_history(reader: Reader) -> Record:
     return Record(rows.file, len(reader.case.hydros), hydro, start, end, rows["value_m3s"])
 
 
-def initial_lags(reader: Reader, history: Record, depths: Ints) -> Floats:
-    """Lags 1 and up by hydro: the recent observations, and the history on the days that they lack."""
-    recent = _recent(reader)
-    periods = reader.seasons.before_study(int(depths.max(initial=0)))
+class Observed(NamedTuple):
+    """What is known when the study starts, by hydro."""
+
+    lags: Floats  # hydros x lags
+    sum_so_far: Floats  # of the daily inflows in the first stage's season, before that stage
+    days_so_far: Floats
+
+
+def observed_before_study(reader: Reader, history: Record, depths: Ints) -> Observed:
+    """From the recent observations, and from the history on the days that they lack."""
+    recent, periods = _recent(reader), reader.seasons.before_study(int(depths.max(initial=0)))
     if not periods:
         if len(recent):
-            reader.files.notes.append(
-                f"{recent.file}: recent_observations are unused, as no inflow has lags."
-            )
-        return np.zeros((len(depths), 0))
-    starts, ends = _days([p.start for p in periods]), _days([p.end for p in periods])
+            reader.files.notes.append(f"{INITIAL}: recent_observations are unused, as no inflow has lags.")
+        return Observed(np.zeros((len(depths), 0)), np.zeros(len(depths)), np.zeros(len(depths)))
+    so_far = Period(None, periods[0].end, max(periods[0].end, reader.case.stages[0].start_date))
+    starts, ends = _days([p.start for p in (so_far, *periods)]), _days([p.end for p in (so_far, *periods)])
     days = np.arange(starts.min(), ends.max())
     daily = recent.between(days, days + 1)
     if len(history):
         daily = np.where(np.isnan(daily), history.between(days, days + 1), daily)
-    lags, seen = np.zeros((2, len(depths), len(periods)))
-    for lag, (start, end) in enumerate(zip(starts - days[0], ends - days[0], strict=True)):
-        seen[:, lag] = (~np.isnan(daily[:, start:end])).sum(axis=1)
-        lags[:, lag] = np.nansum(daily[:, start:end], axis=1) / seen[:, lag].clip(min=1)
-    unseen = (seen == 0) & (np.arange(len(periods)) < depths[:, None])
-    if unseen.any():
-        period = periods[int(unseen.any(axis=0).argmax())]
-        reader.files.warnings.append(
-            f"Some initial inflow lags of {reader.hydro_names(unseen.any(axis=1))} are 0, as nothing was observed"
-            f" for them; the latest is {period.start} to {period.end}. Add recent_observations."
+    parts = [daily[:, start:end] for start, end in zip(starts - days[0], ends - days[0], strict=True)]
+    sums = np.column_stack([np.nansum(part, axis=1) for part in parts])
+    seen = np.column_stack([(~np.isnan(part)).sum(axis=1) for part in parts]).astype(float)
+    _warn_of_gaps(
+        reader, periods, (seen < ends - starts)[:, 1:] & (np.arange(len(periods)) < depths[:, None])
+    )
+    if (recent.end > ends[1]).any():
+        text = f"recent_observations from {periods[0].end} on are in no initial lag, as lag 1 ends there."
+        reader.files.warn(INITIAL, text)
+    return Observed(sums[:, 1:] / seen[:, 1:].clip(min=1), sums[:, 0], seen[:, 0])
+
+
+def _warn_of_gaps(reader: Reader, periods: list[Period], gaps: Flags) -> None:
+    if gaps.any():
+        period = periods[int(gaps.any(axis=0).argmax())]
+        reader.files.warn(
+            INITIAL,
+            f"recent_observations lack days of the initial lags of {reader.hydro_names(gaps.any(axis=1))},"
+            f" most recently between {period.start} and {period.end}. Such a lag is the mean of the days"
+            " observed, or 0 if there are none.",
         )
-    if (recent.end > ends.max()).any():
-        reader.files.warnings.append(
-            f"{recent.file}: recent_observations from {periods[0].end} on are unused, as lag 1 ends there."
-        )
-    return lags
 
 
 def _recent(reader: Reader) -> Record:
@@ -106,7 +119,7 @@ def _recent(reader: Reader) -> Record:
     order = np.lexsort((start, hydro))
     order = order[hydro[order] >= 0]
     columns = hydro[order], start[order], end[order], value[order]
-    return Record("initial_conditions.json", len(reader.case.hydros), *columns)
+    return Record(INITIAL, len(reader.case.hydros), *columns)
 
 
 def _overlaps(hydro: Ints, start: Ints, end: Ints) -> Flags:

@@ -5,7 +5,6 @@ import numpy as np
 from cutwater.files import Rows
 from cutwater.files.wording import listed
 from cutwater.hydro.inflows.correlation import FILE as CORRELATION_FILE
-from cutwater.hydro.inflows.openings import stages_into_season
 from cutwater.hydro.inflows.par import Par, Recursion
 from cutwater.hydro.inflows.reader import Reader, scheme_of
 from cutwater.hydro.inflows.sampler import CaseSampler
@@ -13,7 +12,7 @@ from cutwater.hydro.inflows.sampler import CaseSampler
 
 def remark_on_model(reader: Reader, par: Par, model: Recursion) -> None:
     stages, seasons = reader.case.stages, reader.seasons
-    if np.isnan(par.mean).all() and par.mean.size and scheme_of(reader.source, "inflow") != "external":
+    if np.isnan(par.mean).all() and par.mean.size and not reader.is_external("inflow"):
         reader.files.warnings.append(
             "Every inflow is 0, as scenarios/ has neither inflow statistics nor a history."
         )
@@ -24,28 +23,31 @@ def remark_on_model(reader: Reader, par: Par, model: Recursion) -> None:
             "Cuts carry the inflow lags although state_variables.inflow_lags is not true at every stage:"
             " without them the bound would be wrong."
         )
-    if stages_into_season(seasons).any() or len({tuple(seasons.cycle_of(s)) for s in seasons.of_stage}) > 1:
-        reader.files.notes.append(
-            "Stages differ from the seasons in length. An inflow lag is one stage, however long."
+    if seasons.stages_into_season.any():
+        reader.files.warnings.append(
+            "Several stages share a season. The bound and the openings take an inflow lag to be one stage,"
+            " while out-of-sample scenarios take it to be one season, so their costs need not meet the bound."
         )
+    elif len({tuple(seasons.cycle_of(season)) for season in seasons.of_stage}) > 1:
+        reader.files.notes.append("Stages differ in length. An inflow lag is one stage, however long.")
 
 
-def remark_on_sources(reader: Reader, sampler: CaseSampler, openings: Rows, *, correlated: bool) -> None:
+def remark_on_sources(reader: Reader, sampler: CaseSampler, openings: Rows) -> None:
     training, simulation = reader.source, reader.case.settings.simulation.scenario_source
     sources = [training] if simulation is None else [training, simulation]
     schemes = {(kind.name, scheme_of(source, kind.name)) for kind in sampler.kinds for source in sources}
     fresh = any(scheme == "out_of_sample" for _, scheme in schemes)
     methods = {stage.sampling_method for stage in reader.case.stages}
-    from_file = training.openings is not None and training.openings.source == "file"
+    from_file = reader.openings_from_file
     if len(openings) and not from_file:
         reader.files.warnings.append(
-            f'{openings.file} is unused. To use it, set training.scenario_source.openings to {{"source": "file"}}.'
+            f'{openings.file} is unused unless training.scenario_source.openings is {{"source": "file"}}.'
         )
     if simulation is not None and simulation.openings not in (None, training.openings):
         reader.files.warnings.append(
             "simulation.scenario_source.openings is unused: the openings are those of training."
         )
-    if correlated and from_file and not fresh:
+    if reader.files.has(CORRELATION_FILE) and from_file and not fresh:
         reader.files.notes.append(
             f"{CORRELATION_FILE} is unused, as openings from a file are taken as written."
         )

@@ -11,10 +11,10 @@ from cutwater.files.wording import listed
 from cutwater.hydro.case.model import CaseNode
 from cutwater.hydro.inflows.correlation import Correlation
 from cutwater.hydro.inflows.inputs import LIBRARIES, Kind, Library, spans
-from cutwater.hydro.inflows.openings import stages_into_season
 from cutwater.hydro.inflows.reader import scheme_of
 from cutwater.hydro.inflows.record import Record
 from cutwater.hydro.inflows.replay import Replay, replay
+from cutwater.hydro.inflows.season_lags import SeasonLags
 from cutwater.hydro.inflows.seasons import Seasons
 from cutwater.problem import Step, Transition
 from cutwater.problem.draws import Draws
@@ -36,6 +36,7 @@ class CaseSampler:
     correlation: Correlation
     history: Record
     seasons: Seasons
+    season_lags: SeasonLags | None
     _replays: dict[object, Replay] = field(default_factory=dict)
 
     def check(self, source: ScenarioSource) -> None:
@@ -80,16 +81,25 @@ class CaseSampler:
                 node = self.nodes[step.node]
                 if node.scenario_id is None or kind not in self.external:
                     step.noise[:, span] = values(step, node.stage, np.searchsorted(scenarios, step.scenarios))
-        if scheme_of(source, "inflow") in ("external", "historical") and len(self.initial_state):
-            self._cancel_memory(steps, scenarios)
-        elif self.truncated and not len(self.initial_state):
-            for step in steps:
-                inflows = step.noise[:, : len(self.kinds[0].ids)]
-                np.maximum(inflows, 0, out=inflows)
+        self._finish_inflows(scheme_of(source, "inflow"), steps, scenarios)
         return steps
 
+    def _finish_inflows(self, scheme: str, steps: list[Step], scenarios: Ints) -> None:
+        hydros = slice(len(self.kinds[0].ids))
+        if not len(self.initial_state):
+            for step in steps if self.truncated else ():
+                step.noise[:, hydros] = step.noise[:, hydros].clip(min=0)
+        elif scheme in ("external", "historical"):
+            self._cancel_memory(steps, scenarios)
+        elif scheme == "out_of_sample" and self.season_lags is not None:
+            states = self.season_lags.start(len(scenarios))
+            for step in steps:
+                places, stage = np.searchsorted(scenarios, step.scenarios), self.nodes[step.node].stage
+                corrections, states[places] = self.season_lags.advance(stage, states[places], step.noise)
+                step.noise[:, -len(self.initial_state) :] = corrections
+
     def _fresh(self, kind: Kind, draws: Draws, scenarios: Ints, length: int) -> Values:
-        shape, shared = (length, len(kind.noisy)), stages_into_season(self.seasons)
+        shape, shared = (length, len(kind.noisy)), self.seasons.stages_into_season
         normals = np.array([draws.stream(scenario).standard_normal(shape) for scenario in scenarios.tolist()])
 
         def values(step: Step, stage: int, places: Ints) -> Floats:

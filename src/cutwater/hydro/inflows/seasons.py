@@ -2,8 +2,12 @@
 
 from calendar import monthrange
 from datetime import date, timedelta
+from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
+from cutwater.arrays import Ints
 from cutwater.errors import Finding, InputError
 from cutwater.hydro.case.model import Case
 from cutwater.hydro.case.schemas.stages import Season, Stage
@@ -61,6 +65,23 @@ class Seasons:
         years = (stage.start_date.year + shift for shift in (0, -1, 1))
         return max(years, key=lambda year: _overlap(stage, self.period(season, year)))
 
+    @cached_property
+    def stages_into_season(self) -> Ints:
+        """For each stage, how many stages just before it are in the same occurrence of its season."""
+        counts = np.zeros(len(self.of_stage), np.int64)
+        for stage, season in enumerate(self.of_stage[1:], 1):
+            if season is not None and season == self.of_stage[stage - 1]:
+                counts[stage] = (counts[stage - 1] + 1) * (self.year_of(stage) == self.year_of(stage - 1))
+        return counts
+
+    def split(self, position: int) -> tuple[int, int]:
+        """A stage's days within its season, and after it."""
+        stage, season = self._case.stages[position], self.of_stage[position]
+        if season not in self._defined:
+            return stage.days, 0
+        period = self.period(season, self.year_of(position))
+        return max(_overlap(stage, period), 0), min(max((stage.end_date - period.end).days, 0), stage.days)
+
     def before_study(self, count: int) -> list[Period]:
         """The periods that the initial lags 1 to `count` stand for."""
         first, season = self._case.stages[0], self.of_stage[0]
@@ -104,8 +125,9 @@ class Seasons:
 
     def _cycles(self) -> list[list[int]]:
         if self.kind is None:
-            stages = (*self._case.calendar.pre_study_stages, *self._case.stages)
-            return [sorted({stage.season_id for stage in stages if stage.season_id is not None})]
+            ids = {stage.season_id for stage in self._case.stages}
+            ids |= {stage.season_id for stage in self._case.calendar.pre_study_stages}
+            return [sorted(season for season in ids if season is not None)]
         if self.kind == "weekly":
             return [sorted(self._defined)]
         periods = sorted((self.period(season, 2001) for season in self._defined), key=_length)

@@ -19,10 +19,12 @@ class Uncertainty:
     """The random inputs of every node, and the loads and availabilities that are not random.
 
     The inputs are each hydro's inflow in m3/s, the load in MW of each of `random_buses`, and the available
-    share of each of `random_sources`. Loads and shares are before block factors.
+    share of each of `random_sources`. Loads and shares are before block factors. Any further inputs only move
+    the lags, and never enter an LP.
     """
 
     nodes: tuple[NodeNoise, ...]
+    input_names: tuple[str, ...]
     random_buses: Ints  # ascending positions in `Case.buses`
     random_sources: Ints
     load: Floats  # stages x buses; 0 for a random bus
