@@ -2,6 +2,7 @@
 
 import cutwater
 from cutwater.training import train
+from tests.hydro.drafts import Draft
 from tests.problems import with_settings
 
 
@@ -42,3 +43,19 @@ def reservoir(graph=3, inflows=(0, 50, 100), prices=(50, 100, 150)):
         node.constrain(hydro + fuel == 150, "demand")
         node.minimize(prices[node.stage] * fuel)
     return model.problem()
+
+
+def dam(names=("Lake", "Coal", "Town")):
+    """Three stages of 250 h, and a lake of 90 hm3, or 100 MW for one stage.
+
+    The town takes 100 MW, and coal gives up to 60 at 10, 20 and then 30 for each MWh. A deficit costs 1,000.
+    Inflow is 20 m3/s in the first stage, and then 0 or 40.
+    """
+    draft = Draft(stages=3, blocks=(100.0, 150.0))
+    draft.hydro(inflow=20.0, std=20.0, storage=(0.0, 45.0, 90.0), name=names[0])
+    coal = draft.thermal(10.0, most=60.0, name=names[1])
+    draft.by_stage("constraints/thermal_bounds", "cost_per_mwh", [10.0, 20.0, 30.0], thermal_id=coal["id"])
+    draft.items("buses")[0]["name"] = names[2]
+    draft.openings([[0.0]], [[-1.0], [1.0]], [[-1.0], [1.0]])
+    draft.config["training"]["stopping_rules"][0]["limit"] = 12
+    return draft

@@ -123,6 +123,9 @@ def test_a_wide_interval_does_not_stop_training():
     assert train(ruled(lottery(90), *rules)).stop_reason == "iteration_limit"
     calm = train(ruled(lottery(0.5), *rules))
     assert (calm.stop_reason, calm.iterations) == ("statistical_gap", 2)
+    (test,) = calm.gap_tests
+    assert (test.iteration, test.scenarios) == (2, 32)
+    assert abs(test.mean - 200) < test.half_width < 1
 
 
 @pytest.mark.parametrize("maximise", [False, True])

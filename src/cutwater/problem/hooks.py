@@ -4,7 +4,7 @@ A scenario's numbers must not depend on which other scenarios share its batch, o
 the rank count. So use element-wise or sparse products across scenarios, never a dense one.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -62,9 +62,18 @@ class Reporter(Protocol):
         """Tables by name, with the same columns and types at every node; a masked value is a null.
 
         A table has the same number of rows for each scenario, scenario by scenario. The engine adds the
-        columns `scenario_id`, `stage_id` and `node_id`.
+        columns `scenario_id`, `stage_id` and `node_id`, and flattens a column of scenarios x rows. A column
+        that is null anywhere is a masked array at every node.
         """
         ...
+
+    def input_names(self, node: int) -> Sequence[str]:
+        """The name of each of a node's inputs. One with none is a function of the others."""
+        ...
+
+    def complete_inputs(self, node: int, inputs: Floats) -> Floats:
+        """`inputs`, a row for each scenario, with those that have no name worked out."""
+        return inputs
 
     def labels(self) -> Mapping[str, Any]:
         """JSON data that a report needs to name the entities in the tables."""

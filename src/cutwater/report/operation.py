@@ -95,7 +95,7 @@ def _prices(samples: Samples, load: Cube | None) -> list[Chart]:
         views.insert(
             0, fan(samples, SYSTEM, unit, (price * load).sum(axis=2) / load.sum(axis=2), charts.ORANGE)
         )
-    note = "The marginal cost of load, over each stage's hours. The system's weighs the buses by their load."
+    note = "Marginal cost, over each stage's hours. The system's is weighted by load."
     return _chart(samples, "Price", note, views, "bus")
 
 

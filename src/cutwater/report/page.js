@@ -10,7 +10,7 @@ const config = {
 
 function axis(title) {
   return {
-    title: { text: title, standoff: 10 },
+    title: { text: title, standoff: 10, font: { size: 12 } },
     automargin: true,
     gridcolor: "#edf1f5",
     zerolinecolor: "#cfd8e1",

@@ -1,4 +1,4 @@
-"""Puts the page together. A user's text reaches it only as escaped HTML, as JSON, or as CSV marked as text."""
+"""Puts the page together. A user's text enters only as escaped HTML, as JSON, or as CSV marked as text."""
 
 import csv
 import io

@@ -1,9 +1,22 @@
 """How training went: convergence, the life of the cut pools, and where the time went."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cutwater.report import charts
-from cutwater.report.charts import Chart, Section, View, band, bars, heatmap, line, node_axis, spaced
+from cutwater.report.charts import (
+    Chart,
+    Section,
+    Trace,
+    View,
+    band,
+    bars,
+    heatmap,
+    line,
+    node_axis,
+    numbers,
+    spaced,
+)
 from cutwater.simulation import Simulation, summary
 from cutwater.storage.origin import Origin
 from cutwater.storage.training_tables import history_columns, pool_records
@@ -42,6 +55,7 @@ def convergence_section(state: TrainingState, origin: Origin, results: Simulatio
     if sampled and count > 1:
         width = half_width(1.0, count) * history["upper_bound_std"]
         traces += band("95% interval", mean - width, mean + width, charts.ORANGE, 0.16)
+        shown += [np.median(mean[len(mean) // 2 :] + side * width[len(mean) // 2 :]) for side in (-1, 1)]
         note = f"The forward passes' mean is an estimate from {count:,} scenarios, and is no bound."
     elif sampled:
         note = f"Each forward pass is one scenario, whose {word} is no bound and has no interval."
@@ -49,12 +63,13 @@ def convergence_section(state: TrainingState, origin: Origin, results: Simulatio
         note += " The bound is risk-adjusted and the mean is not, so the two need not meet."
     traces.append(line(f"Forward passes (n = {count:,})", mean, charts.ORANGE, 9, width=1.3))
     traces.append(line(bound_name(state), bound, charts.BLUE, 10, width=2.6))
+    if tests := state.gap_tests:
+        _, means, widths, sizes = zip(*tests, strict=True)
+        name = f"Stopping tests (n = {sizes[-1]:,})"
+        traces.append(_estimates(name, [test.iteration for test in tests], means, widths, charts.PINK))
     if results is not None and np.isfinite(results.interval).all():
-        error = {"type": "constant", "value": results.interval[1] - results.mean_cost, "thickness": 2}
-        point = {"x": [state.iterations], "mode": "markers", "marker": {"size": 8}, "error_y": error}
-        traces.append(
-            line(f"Simulation (n = {results.scenarios:,})", [results.mean_cost], charts.GREEN, 9) | point
-        )
+        name, width = f"Simulation (n = {results.scenarios:,})", results.interval[1] - results.mean_cost
+        traces.append(_estimates(name, [state.iterations], [results.mean_cost], [width], charts.GREEN))
         shown.append(np.array(results.interval))
     # The first policies can cost a hundred times the bound, and would flatten the rest.
     low, high = min(map(np.min, shown)), max(map(np.max, shown))
@@ -70,8 +85,20 @@ def convergence_section(state: TrainingState, origin: Origin, results: Simulatio
         ),
         View("The bound alone", unit, [line(bound_name(state), bound, charts.BLUE, 10, width=2.6)]),
     ]
-    chart = Chart("Convergence", note, "Iteration", history["iteration"].tolist(), views, wide=True)
+    chart = Chart(
+        f"The bound and the {word}", note, "Iteration", history["iteration"].tolist(), views, wide=True
+    )
     return Section("Convergence", [chart])
+
+
+def _estimates(name: str, iterations: list[int], means: ArrayLike, widths: ArrayLike, colour: str) -> Trace:
+    error = {"array": numbers(widths), "thickness": 2}
+    return line(name, means, colour, 9) | {
+        "x": iterations,
+        "mode": "markers",
+        "marker": {"size": 8},
+        "error_y": error,
+    }
 
 
 def pool_section(state: TrainingState, origin: Origin) -> list[Section]:

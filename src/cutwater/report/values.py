@@ -46,8 +46,7 @@ def value_sections(state: TrainingState, origin: Origin, typical: Floats | None)
         level = "Storage (hm³)" if hydro else f"{name} ({unit})" if unit else name
         worth = "Water value (currency per hm³)" if hydro else f"Value per {unit or 'unit'}"
         traces = [
-            line(x[k] if dated else _named(origin, nodes[k]), values[k, s], colour)
-            | {"x": numbers(levels[s], 7)}
+            line(_named(origin, nodes[k], dated), values[k, s], colour) | {"x": numbers(levels[s], 7)}
             for k, colour in zip(_telling(len(nodes)), PALETTE, strict=False)
         ]
         curves.append(View(name, worth, traces, level))
@@ -58,7 +57,7 @@ def value_sections(state: TrainingState, origin: Origin, typical: Floats | None)
     title = "Water value" if hydro else "Marginal value"
     others = "initial values" if typical is None else "simulated means"
     gain = "cost that one more unit saves" if state.sign > 0 else "reward that one more unit brings"
-    note = f"The future {gain} at the end of a stage. Other states are at their {others}."
+    note = f"The future {gain} at a stage's end, with other states at their {others}."
     caution = "Cuts are exact only near the states that training visited."
     against = f"{title} against {'storage' if hydro else 'level'}"
     found = [
@@ -102,6 +101,8 @@ def _telling(count: int) -> list[int]:
     return spaced(count, 6) if count <= 18 else [0, 3, 6, 9, count // 2, 3 * count // 4]
 
 
-def _named(origin: Origin, node: int) -> str:
-    name = origin.nodes[node].name
-    return name if name[:1].isalpha() else f"node {name}"
+def _named(origin: Origin, node: int, dated: bool) -> str:
+    name, stage, start = origin.nodes[node]
+    if dated and start is not None:
+        return f"{start:%b %Y}" if start.day == 1 else start.isoformat()
+    return f"Stage {stage}" if sum(other.stage == stage for other in origin.nodes) == 1 else f"Node {name}"

@@ -47,7 +47,7 @@ class Excess(NamedTuple):
     visited: bool
 
     def explained(self, problem: Problem, trained: TrainingState) -> str:
-        pool, node = trained.pools[self.node], problem.nodes[self.node].name
+        pool, node = trained.pools[self.node], problem.nodes[self.node]
         what = "the bound on the future cost"
         if self.slot != FLOOR:
             made = pool.iteration_generated[self.slot]
@@ -55,7 +55,8 @@ class Excess(NamedTuple):
                 f"iteration {made}, forward pass {pool.forward_pass[self.slot]}" if made else "warm start"
             )
             what = f"the cut in slot {self.slot} ({origin}{'' if pool.active[self.slot] else ', inactive'})"
-        head = f"{f'node {node}' if node[:1].isdigit() else node}: {what}"
+        alone = sum(other.stage == node.stage for other in problem.nodes) == 1
+        head = f"stage {node.stage}{'' if alone else f', node {node.name}'}: {what}"
         if np.isnan(self.cut):
             return f"{head} holds a number that is not finite, or is past {HUGE:g}."
         values = (

@@ -36,6 +36,15 @@ class Iteration(NamedTuple):
     time_total_ms: float
 
 
+class GapTest(NamedTuple):
+    """The policy's cost on a fresh sample, which the `statistical_gap` rule drew after `iteration`."""
+
+    iteration: int
+    mean: float
+    half_width: float
+    scenarios: int
+
+
 POOL_RECORD = np.dtype(
     [
         ("cuts_populated", np.int64),
@@ -68,6 +77,7 @@ class TrainingState:
     history: list[Iteration] = field(default_factory=list)
     pool_history: list[np.ndarray] = field(default_factory=list)  # by iteration: a POOL_RECORD for each node
     seconds: dict[str, float] = field(default_factory=dict)  # rank 0's wall time, by what it was spent on
+    gap_tests: list[GapTest] = field(default_factory=list)  # a log, on which no later bit depends
     stop_reason: str | None = None
     warnings: list[str] = field(default_factory=list)
 

@@ -15,6 +15,7 @@ from cutwater.training.batches import chain_of, own_batches
 from cutwater.training.engine import Engine
 from cutwater.training.estimate import Estimate
 from cutwater.training.forward import follow
+from cutwater.training.state import GapTest
 
 
 def statistical_gap_closed(rule: StatisticalGap, engine: Engine) -> bool:
@@ -28,6 +29,8 @@ def statistical_gap_closed(rule: StatisticalGap, engine: Engine) -> bool:
     seconds = time.perf_counter() - started
     for name in ("stopping", "total"):
         state.seconds[name] = state.seconds.get(name, 0.0) + seconds
+    earlier = [logged for logged in state.gap_tests if logged.iteration < state.iterations]  # as on a resume
+    state.gap_tests = [*earlier, GapTest(state.iterations, cost.mean, cost.half_width, cost.size)]
     return abs(cost.mean - state.lower_bound) + cost.half_width <= rule.allowance(state.lower_bound)
 
 
