@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
+from cutwater.api.decide import Decisions
 from cutwater.api.load import Overrides, load, merged, reconfigure
 from cutwater.errors import Finding, InputError
 from cutwater.parallel import world
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from cutwater.modelling import Model
 
 
-class Policy:
+class Policy(Decisions):
     """The cuts of every node, and the record of their training. Get one from `train` or `Policy.load`."""
 
     def __init__(self, state: TrainingState, problem: Problem | None, origin: Origin | None = None) -> None:
@@ -112,14 +113,14 @@ class Policy:
 
     def _on(self, problem: Problem) -> "Policy":
         """The same cuts on `problem`, which must be theirs."""
-        old, settings = self._origin, problem.settings
-        changes = problem_changes(old, Origin.of(problem))
+        old, new, settings = self._origin, Origin.of(problem), problem.settings
+        changes = problem_changes(old, new)
         if settings.cost_unit != self._state.cost_unit:
             changes.append(f"modeling.cost_scale_factor was {self._state.cost_unit:g}")
         if settings.training.cut_type != old.settings.training.cut_type:
             changes.append(f"training.cut_type was {old.settings.training.cut_type}")
         if changes:
-            raise changed(problem, changes, "Restore it, or train again, if you wish from a warm start.")
+            raise changed(new, changes, "Restore it, or train again, if you wish from a warm start.")
         return Policy(self._state, problem, old)
 
     def _read_case(self, overrides: Overrides, case: Path | None = None) -> Problem:
@@ -142,9 +143,9 @@ def open_policy(path: Path, overrides: Overrides | None = None, case: Path | Non
     return policy._on(policy._read_case(overrides or {}, case)) if overrides or case else policy
 
 
-def changed(problem: Problem, changes: list[str], remedy: str) -> InputError:
+def changed(new: Origin, changes: list[str], remedy: str) -> InputError:
     """The error for a problem that is no longer that of its policy."""
-    file = str(problem.source.path) if problem.source else problem.name
+    file = str(new.source.path) if new.source else new.name
     more = [f"and {len(changes) - 12} more"] if len(changes) > 12 else []
     fault = f"has changed since the policy was trained: {'; '.join(changes[:12] + more)}"
     return InputError(Finding(file, "", fault, remedy))

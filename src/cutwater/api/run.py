@@ -42,7 +42,7 @@ class Run:
 
     def __init__(self, problem: Problem, output: Output, start: Start, threads: int, began: float) -> None:
         """`began` is the `time.perf_counter` at which the job started."""
-        check_rules(problem)
+        check_study(problem, output.path)
         self.problem, self.output, self.threads = problem, output, threads
         self.notes = notes_on(problem)
         self.earlier_summary = output.read_summary()
@@ -235,6 +235,15 @@ def is_due(rule: Checkpointing, iteration: int, seconds_since_last: float) -> bo
     since = iteration - (first or 0)
     counted = iteration == first or (interval is not None and since > 0 and since % interval == 0)
     return counted or seconds_since_last >= rule.interval_seconds
+
+
+def check_study(problem: Problem, output: Path | None = None) -> None:
+    """Raises now what would otherwise stop a run after its start."""
+    check_rules(problem)
+    if problem.settings.simulation.enabled:
+        from cutwater import simulation
+
+        simulation.check(problem, output)
 
 
 def notes_on(problem: Problem) -> list[str]:

@@ -99,9 +99,7 @@ def begin(problem: Problem, warm_start: Policy | str | os.PathLike[str] | None =
 def carry_on(policy: Policy, problem: Problem) -> Policy:
     """Readies `policy` for more iterations on `problem`, which must lead to the bits of an unbroken run."""
     origin = Origin.of(problem)
-    if changes := training_changes(policy._origin, origin):
-        remedy = "Restore that to resume, or start a new run from these cuts with a warm start."
-        raise changed(problem, changes, remedy)
+    check_resumable(policy._origin, origin)
     if origin.build != policy._origin.build:
         policy._state.warn(
             f"Training began with {policy._origin.build} and went on with {origin.build}, "
@@ -109,6 +107,12 @@ def carry_on(policy: Policy, problem: Problem) -> Policy:
         )
     policy._problem, policy._origin = problem, origin
     return policy
+
+
+def check_resumable(old: Origin, new: Origin) -> None:
+    if changes := training_changes(old, new):
+        remedy = "Restore that to resume, or start a new run from these cuts with a warm start."
+        raise changed(new, changes, remedy)
 
 
 def _problem_of(given: "Problem | Model | Policy") -> Problem:

@@ -13,7 +13,9 @@ def main() -> NoReturn:
     os.environ.update(dict.fromkeys(_ONE_THREAD, "1"))
     gc.set_threshold(500_000)  # imports and cases make many objects and next to no cycles
     from cutwater.cli.program import execute
+    from cutwater.cluster import signals
 
     code = execute(sys.argv[1:])
+    signals.ignore()
     gc.freeze()  # spares the collections at exit
     sys.exit(code)

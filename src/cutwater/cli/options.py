@@ -54,6 +54,16 @@ def add_quiet(parser: ArgumentParser) -> None:
     parser.add_argument("--quiet", "-q", action="store_true", help="print only warnings and errors")
 
 
+def add_output(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--output", "-o", type=path, required=True, metavar="DIR", help="the output directory"
+    )
+
+
+def add_warm_start(parser: ArgumentParser) -> None:
+    parser.add_argument("--warm-start", type=path, metavar="POLICY", help="start from this policy's cuts")
+
+
 def add_case(parser: ArgumentParser) -> None:
     """The case, and the ways to change its settings."""
     parser.add_argument("case", type=path, metavar="CASE", help="a case directory or a .sof.json file")

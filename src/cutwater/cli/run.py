@@ -14,18 +14,14 @@ ALL_RANKS = STOPS_CLEANLY = True
 
 def arguments(parser: ArgumentParser) -> None:
     options.add_case(parser)
-    parser.add_argument(
-        "--output", "-o", type=options.path, required=True, metavar="DIR", help="where to write"
-    )
+    options.add_output(parser)
     options.add_threads(parser)
     start = parser.add_mutually_exclusive_group()
     start.add_argument(
         "--resume", action="store_true", help="go on from the checkpoint in DIR, if there is one"
     )
     start.add_argument("--overwrite", action="store_true", help="replace the policy in DIR")
-    parser.add_argument(
-        "--warm-start", type=options.path, metavar="POLICY", help="start from this policy's cuts"
-    )
+    options.add_warm_start(parser)
     parser.add_argument(
         "--requeue", action="store_true", help="requeue the SLURM job after saving on SIGUSR1"
     )

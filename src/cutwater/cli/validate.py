@@ -11,13 +11,12 @@ def arguments(parser: ArgumentParser) -> None:
 
 
 def main(args: Namespace) -> None:
-    from cutwater.api.run import notes_on
+    from cutwater.api.run import check_study, notes_on
     from cutwater.lp.scaling import scaling_warnings
     from cutwater.training import TrainingState
-    from cutwater.training.stopping import check_rules
 
     problem = options.load_case(args)
-    check_rules(problem)
+    check_study(problem)
     TrainingState.fresh(problem)  # refuses a problem whose future cost has no floor
     for note in notes_on(problem):
         console.note(note)

@@ -5,6 +5,7 @@ import signal
 import threading
 import time
 
+SIGNALS = signal.SIGTERM, signal.SIGINT, signal.SIGUSR1
 STOP = threading.Event()
 IMPATIENCE_SECONDS = 2.0  # a launcher repeats a signal sooner than this, and a person later
 
@@ -12,8 +13,14 @@ received: dict[int, float] = {}  # when each signal first came
 
 
 def listen() -> None:
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1):
+    for number in SIGNALS:
         signal.signal(number, _handle)
+
+
+def ignore() -> None:
+    """For the program's end: Python drops its handlers as it exits, and a late signal would kill it."""
+    for number in SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
 
 
 def _handle(number: int, _frame: object) -> None:

@@ -6,10 +6,12 @@ place of whatever exchange the others have come to, so nobody waits for it.
 
 import os
 import pickle
+import sys
 import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import TracebackType
 from typing import Any, TypeVar
 
 import numpy as np
@@ -24,13 +26,16 @@ T = TypeVar("T")
 
 CHUNK_BYTES = 1 << 26  # keeps every count far inside MPI's 32 bits
 PATIENCE_SECONDS = 0.05  # a longer wait sleeps, and leaves the core to others
+HEAD_START_SECONDS = 2.0  # for rank 0 to report an error that every rank may have met
 
 
 class MpiRanks(Ranks):
-    def __init__(self) -> None:
-        self._comm = MPI.COMM_WORLD.Dup()
+    def __init__(self, comm: MPI.Intracomm = MPI.COMM_WORLD) -> None:
+        self._comm = comm.Dup()
         self.rank, self.size = self._comm.rank, self._comm.size
         self._agreed: BaseException | None = None
+        if self.size > 1 and comm is MPI.COMM_WORLD:
+            self._show_exception, sys.excepthook = sys.excepthook, self._end_job
 
     def merge(self, buffer: NDArray[Any]) -> None:
         # OR, unlike a floating-point sum, has no order and keeps a negative zero.
@@ -55,10 +60,26 @@ class MpiRanks(Ranks):
         try:
             yield
         except BaseException as error:
-            if error is self._agreed or error.__cause__ is self._agreed is not None:
+            if self._is_agreed(error):
                 raise
             self._roll_call(error)
         self._roll_call()
+
+    def _end_job(self, kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        """Shows an uncaught exception once. Unless every rank has it, the others would wait for ever."""
+        if self._is_agreed(error):
+            if self.rank == 0:
+                self._show_exception(kind, error, trace)
+            return
+        time.sleep(HEAD_START_SECONDS * (self.rank > 0))
+        self._show_exception(kind, error, trace)
+        sys.stdout.flush()
+        sys.stderr.flush()
+        time.sleep(0.2)  # a launcher drops the output that it has not yet passed on
+        MPI.COMM_WORLD.Abort(1)
+
+    def _is_agreed(self, error: BaseException) -> bool:
+        return self._agreed is not None and (error is self._agreed or error.__cause__ is self._agreed)
 
     def _roll_call(self, error: BaseException | None = None) -> None:
         """Waits for every rank, and raises the exception of the lowest one that failed."""

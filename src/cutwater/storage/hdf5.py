@@ -44,7 +44,7 @@ class _Deferring(io.FileIO):
 def creating(path: Path) -> Iterator[h5py.File]:
     with _Deferring(path, "w+") as raw:
         try:
-            with h5py.File(raw, "w", libver=("v108", "v108")) as file:
+            with h5py.File(raw, "w", libver=("v110", "v110")) as file:
                 yield file
         finally:
             if raw.failure is not None:

@@ -81,6 +81,8 @@ def _opened(path: Path) -> Iterator[tuple[h5py.File, dict[str, Any]]]:
     try:
         if not path.is_file():
             raise InputError(Finding(str(path), "", "does not exist", remedy))
+        if path.suffix != ".h5" and not h5py.is_hdf5(path):
+            raise InputError(Finding(str(path), "", "is not a Cutwater policy", remedy))
         with reading(path) as file:
             if str(np.asarray(file.attrs.get("format", "")).astype(str)) != FORMAT:
                 raise InputError(Finding(str(path), "", "is not a Cutwater policy", remedy))

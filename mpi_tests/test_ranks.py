@@ -1,0 +1,104 @@
+"""Exchanges, the split of the work, and failures."""
+
+import threading
+
+import numpy as np
+import pytest
+
+import cutwater
+from cutwater import training
+from cutwater.parallel import Ranks
+from cutwater.training.engine import Engine
+from tests.problems import random_problem
+from tests.storage.states import limited
+
+
+@pytest.mark.parametrize("chunk", [8, 1 << 26])
+def test_exchanges_keep_every_bit(everyone, monkeypatch, chunk):
+    monkeypatch.setattr("cutwater.parallel.mpi.CHUNK_BYTES", chunk)
+    values = np.array([-0.0, np.nan, 5e-324, -np.inf, 1 / 3, 0.0, 7.0])
+    buffer, mine, counts = np.zeros(7), everyone.share(7), np.arange(3) * everyone.rank
+    buffer[mine] = values[mine]
+    everyone.merge(buffer)
+    everyone.add(counts)
+    gathered = everyone.gather("x" * everyone.rank)
+    with everyone.together():
+        assert buffer.tobytes() == values.tobytes()
+        assert counts.tolist() == [k * sum(range(everyone.size)) for k in range(3)]
+        assert gathered == ["x" * rank for rank in range(everyone.size)]
+
+
+def test_one_pass_and_100_openings_load_two_ranks_evenly(everyone, jobs, monkeypatch):
+    solves, solve = [], Engine.solve
+    monkeypatch.setattr(
+        Engine, "solve", lambda self, batch: solves.append(len(batch.states)) or solve(self, batch)
+    )
+    with everyone.together():
+        if jobs[2]:
+            training.train(limited(random_problem(0, openings=100), 2), ranks=jobs[2])
+    first, second = everyone.gather(sum(solves))[:2]
+    assert first + second >= 2 * 3 * 100
+    assert abs(first - second) <= 0.05 * (first + second)
+
+
+@pytest.mark.parametrize("call", [1, 4, 6, 9])
+@pytest.mark.parametrize(
+    "error", [cutwater.SolveError("no optimum", "an LP"), MemoryError("no room")], ids=repr
+)
+def test_a_failure_on_one_rank_is_raised_on_all(everyone, monkeypatch, call, error):
+    calls, solve = iter(range(1, 1000)), Engine.solve
+
+    def failing(engine, batch):
+        if next(calls) == call and everyone.rank == everyone.size - 1:
+            raise error
+        return solve(engine, batch)
+
+    monkeypatch.setattr(Engine, "solve", failing)
+    with pytest.raises(type(error)) as caught:
+        cutwater.train(random_problem(0), iterations=5, forward_passes=2 * everyone.size, threads=1)
+    assert everyone.gather(caught.value.args) == [error.args] * everyone.size
+
+
+def test_a_callback_on_one_rank_stops_or_fails_all(everyone):
+    last = everyone.rank == everyone.size - 1
+    policy = cutwater.train(
+        random_problem(0), threads=1, callback=lambda policy: last and policy.iterations == 2
+    )
+    assert everyone.gather((policy.iterations, policy.stop_reason)) == [(2, "callback")] * everyone.size
+
+    class Unpicklable(Exception):
+        pass
+
+    def failing(_):
+        if last:
+            raise Unpicklable("from the callback")
+
+    with pytest.raises(Exception, match="from the callback"):
+        cutwater.train(random_problem(0), threads=1, callback=failing)
+
+
+@pytest.mark.parametrize("call", [2, 8, 10])
+def test_an_interrupt_on_one_rank_discards_the_iteration_on_all(everyone, monkeypatch, call):
+    problem = limited(random_problem(7, settings={"training.selection.forward_passes": 2 * everyone.size}), 4)
+    calls, solve, interrupt = iter(range(1, 1000)), Engine.solve, threading.Event()
+
+    def interrupting(engine, batch):
+        if next(calls) == call and everyone.rank == 1:
+            interrupt.set()
+        return solve(engine, batch)
+
+    monkeypatch.setattr(Engine, "solve", interrupting)
+    state = training.train(problem, interrupt=interrupt)
+    stopped = everyone.gather((state.stop_reason, state.digest()))
+    training.train(problem, state)
+    with everyone.together():
+        assert stopped == [("interrupted", stopped[0][1])] * everyone.size
+        assert state.digest() == training.train(problem, ranks=Ranks()).digest()
+
+
+def test_one_rank_saves_and_all_learn_if_it_cannot(everyone, folder):
+    policy = cutwater.train(random_problem(0), iterations=2, seed=3)
+    policy.save(folder / "policy.h5")
+    assert set(everyone.gather(cutwater.Policy.load(folder / "policy.h5").digest)) == {policy.digest}
+    with pytest.raises(cutwater.StorageError):
+        policy.save(folder / "policy.h5" / "inside.h5")

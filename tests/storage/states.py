@@ -1,0 +1,35 @@
+"""Trained states of small problems, and their comparison."""
+
+import numpy as np
+
+from cutwater import training
+from cutwater.cuts.pool import SLOT_FIELDS
+from cutwater.storage.origin import Origin
+from tests.problems import with_settings
+
+
+def limited(problem, iterations):
+    return with_settings(
+        problem, {"training.stopping_rules": [{"type": "iteration_limit", "limit": iterations}]}
+    )
+
+
+def trained(problem, iterations=3, state=None):
+    return training.train(limited(problem, iterations), state), Origin.of(problem)
+
+
+def assert_same_state(one, other):
+    for name in ("states", "node_names", "cost_unit", "sign", "backend", "history", "seconds", "warnings"):
+        assert getattr(one, name) == getattr(other, name), name
+    assert one.stop_reason == other.stop_reason
+    for mine, theirs in zip(_arrays(one), _arrays(other), strict=True):
+        assert (mine.dtype, mine.shape, mine.tobytes()) == (theirs.dtype, theirs.shape, theirs.tobytes())
+
+
+def _arrays(state):
+    yield from (*state.bases, *state.pool_history)
+    for pool in state.pools:
+        yield from (getattr(pool, name) for name in (*SLOT_FIELDS, "coefficients", "mix"))
+        yield np.array([pool.floor, pool.mix_penalty])
+    for archive in state.archives:
+        yield from (archive.points, archive.iteration, *vars(archive.scores).values())
