@@ -22,13 +22,9 @@ MAX_CELLS = 200_000_000
 
 _BLANKS = frozenset({"", "NA", "<NA>", "NULL", "null", "None"})
 _SPACES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " "})
-_NUMBER = {
-    mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} ]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?",
-        re.ASCII,
-    )
-    for mark, other in (".,", ",.")
-}
+_DIGITS = r"(?:\d+|[1-9]\d{0,2}(?:[G ]\d{3})+)"
+_DECIMAL = rf"[+-]?(?:{_DIGITS}(?:[M]\d*)?|[M]\d+)(?:[eE][+-]?\d+)?"  # M marks decimals, and G thousands
+_NUMBER = {m: re.compile(_DECIMAL.replace("M", m).replace("G", g), re.ASCII) for m, g in (".,", ",.")}
 _TIME = r"(?:[T ](\d{1,2}):(\d\d)(?::(\d\d)(?:\.0+)?)?(?:Z|[+-]\d\d:?\d\d)?)?"
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})" + _TIME, re.ASCII)
 _YEAR_LAST = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4})" + _TIME, re.ASCII)
@@ -77,11 +73,11 @@ class TextColumns:
             return Cells(values, values != "", values == "")
         read = self._date if kind == "date" else self._number
         meanings = {text: None if text in _BLANKS else read(text) for text in set(texts)}
-        found = [meanings[text] for text in texts]
+        found: list[Any] = [meanings[text] for text in texts]
         empty = np.array([value is None for value in found], bool)
         wrong = np.array([isinstance(value, tuple) for value in found], bool)
         for row in np.flatnonzero(wrong)[:MAX_ALIKE]:
-            fault, remedy = meanings[texts[row]]
+            fault, remedy = found[row]
             entry = place(self._file, self._numbers[row])
             self.findings.append(
                 Finding(self._file, entry, f"{name} is {shown(texts[row])}, {fault}", remedy)
@@ -134,8 +130,9 @@ class TextColumns:
             return {True}
         if any(int(match[2]) > 12 for match in found):
             return {False}
-        # Semicolons come from the locales that put the day first.
-        return {True} if self._delimiter == ";" else {True, False}
+        # Decimal commas, and the semicolons that go with them, come from locales that put the day first.
+        european = self._marks == "," or (self._delimiter == ";" and self._marks != ".")
+        return {True} if european or all("." in match[0][:3] for match in found) else {True, False}
 
     def _date(self, text: str) -> Any:
         """The date and time in `text`, or else a fault and a remedy."""
@@ -146,7 +143,7 @@ class TextColumns:
             first, second, year = int(match[1]), int(match[2]), int(match[3])
             days = {(year, second, first) if order else (year, first, second) for order in self._day_first}
         else:
-            return "which is not a date with a four-digit year", remedy
+            return "which is not a date in figures with a four-digit year", remedy
         if len(days) > 1:
             return "which may have the day or the month first", remedy
         hour, minute, second = (int(part or 0) for part in match.groups()[3:])

@@ -48,6 +48,7 @@ class Rows:
     file: str
     columns: Mapping[str, NDArray[Any]]
     numbers: Ints  # where each row was: its line in a CSV, or its place in a Parquet file, from 1
+    unread: tuple[str, ...] = ()  # the file's other columns
 
     @staticmethod
     def none(spec: TableSpec) -> "Rows":
@@ -62,7 +63,7 @@ class Rows:
 
     def take(self, which: Flags | Ints) -> "Rows":
         columns = {name: values[which] for name, values in self.columns.items()}
-        return Rows(self.spec, self.file, columns, self.numbers[which])
+        return Rows(self.spec, self.file, columns, self.numbers[which], self.unread)
 
     def given(self, column: str) -> Flags:
         """Which cells of `column` are not empty."""

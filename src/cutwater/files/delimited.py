@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from itertools import islice
 
 import numpy as np
@@ -14,12 +15,14 @@ from cutwater.files.wording import MAX_ALIKE, more_alike
 
 _DELIMITERS = ",;\t|"
 _LINES_ABOVE_HEADER = 20
+_FIGURES = re.compile(r'[\s"]*-?\d[\d.,]*[\s"]*')
 
 
 def read_delimited(data: bytes, file: str, spec: TableSpec) -> Sheet:
     text = decode(data, file).rstrip("\x1a")
     kinds = {column.name: column.kind for column in spec.columns}
     above, delimiter = _find_header(text, set(kinds))
+    _check_preamble(text, above, file, delimiter)
     records = _records(text, file, above, delimiter)
     if not records:
         raise InputError(Finding(file, "", "is empty", f"Start it with the header {','.join(kinds)}."))
@@ -55,6 +58,14 @@ def _find_header(text: str, valid: set[str]) -> tuple[int, str]:
         for delimiter in _DELIMITERS
     }
     return max(scores, key=scores.__getitem__, default=(0, ","))
+
+
+def _check_preamble(text: str, above: int, file: str, delimiter: str) -> None:
+    """A title may stand above the header, but not data, as it does after a careless sort."""
+    for number, line in enumerate(islice(io.StringIO(text[:100_000], newline=None), above), 1):
+        if sum(bool(_FIGURES.fullmatch(cell)) for cell in line.split(delimiter)) > 1:
+            fault = f"has numbers above the header, which is on line {above + 1}"
+            raise InputError(Finding(file, f"line {number}", fault, "Move the header to the top."))
 
 
 def _records(text: str, file: str, above: int, delimiter: str) -> list[tuple[int, list[str]]]:

@@ -34,7 +34,7 @@ _BOUNDS = {"gt": "above", "ge": "of at least", "lt": "below", "le": "of at most"
 class _Fault:
     error: ErrorDetails
     path: JsonPath = ()
-    owner: type[BaseModel] | None = None  # the object that holds the last key
+    owner: Any = None  # the object that holds the last key
     rivals: list[Any] = field(default_factory=list)  # the other forms that `owner` may take
     forms: list[Any] = field(default_factory=list)  # what the value itself may be
     objects: list[Any] = field(default_factory=list)  # the objects that it may be instead

@@ -14,7 +14,7 @@ from cutwater.files.json_text import parse_json
 from cutwater.files.schema import S, parse
 from cutwater.files.tables import parse_table
 from cutwater.files.text import read_bytes
-from cutwater.files.wording import nearest
+from cutwater.files.wording import listed, nearest
 
 _TABLE_SUFFIXES = (".parquet", ".csv")
 # What file managers and office programs leave behind.
@@ -27,6 +27,7 @@ class Folder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.findings: list[Finding] = []
+        self.warnings: list[str] = []
         self.hashes: dict[str, str] = {}
         self._asked: set[str] = set()
 
@@ -58,7 +59,7 @@ class Folder:
         return None
 
     def json(self, name: str, schema: type[S], *, required: bool = False) -> S | None:
-        """A JSON file as `schema`, or `None` if it is absent or at fault. An editor's `$schema` is dropped."""
+        """A JSON file as `schema`, or `None` if it is absent or at fault. A `$schema` key is dropped."""
         if (data := self.json_data(name, required=required)) is not None:
             if isinstance(data, dict):
                 data.pop("$schema", None)
@@ -77,11 +78,20 @@ class Folder:
             self.report(names[0], "", "is missing", "Add this table, as Parquet or as CSV.")
         elif present and (data := self.read(present[0])) is not None:
             with self.collecting():
-                return parse_table(data, present[0], spec)
+                rows = parse_table(data, present[0], spec)
+                if rows.unread:
+                    self.warn(
+                        rows.file,
+                        f"these columns are not of this table, and are unused: {listed(rows.unread)}.",
+                    )
+                return rows
         return Rows.none(spec)
 
     def report(self, file: str, entry: str, fault: str, remedy: str) -> None:
         self.findings.append(Finding(file, entry, fault, remedy))
+
+    def warn(self, file: str, text: str) -> None:
+        self.warnings.append(f"{file}: {text}")
 
     def reject(self, rows: Rows, wrong: Flags, fault: str, remedy: str) -> Rows:
         """Reports the `wrong` rows and returns the others. `{column}` in `fault` stands for the cell."""

@@ -59,7 +59,7 @@ def _read(data: bytes, file: str) -> Any:
         table = parquet.read(use_threads=False)
         table.validate(full=True)
         return _with_range_index(table)
-    except (pa.ArrowException, OSError, ValueError):
+    except (pa.ArrowException, OSError, ValueError, TypeError, OverflowError):
         fault = "is a damaged Parquet file" if data.endswith(b"PAR1") else "is a truncated Parquet file"
         raise InputError(Finding(file, "", fault, "Copy or export the file again.")) from None
 

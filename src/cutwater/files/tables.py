@@ -26,7 +26,7 @@ def parse_table(data: bytes, file: str, spec: TableSpec) -> Rows:
     if findings:
         raise InputError(*findings)
     cells = dict(zip(sheet.names, sheet.cells, strict=True))
-    rows = Rows(spec, file, {}, sheet.numbers)
+    rows = Rows(spec, file, {}, sheet.numbers, _unknown(sheet, spec))
     columns, faults = {}, []
     for column in spec.columns:
         columns[column.name], wrong = _typed(cells.get(column.name), column, len(rows))
@@ -51,19 +51,30 @@ def _read_sheet(data: bytes, file: str, spec: TableSpec) -> Sheet:
     return read_delimited(data, file, spec)
 
 
+def _unknown(sheet: Sheet, spec: TableSpec) -> tuple[str, ...]:
+    valid = {column.name for column in spec.columns}
+    return tuple(name for name in sheet.names if name not in valid and not _INDEX.fullmatch(name))
+
+
 def _header_findings(sheet: Sheet, file: str, spec: TableSpec) -> list[Finding]:
     valid = [column.name for column in spec.columns]
     absent = [name for name in valid if name not in sheet.names]
-    unknown = [name for name in sheet.names if name not in valid and not _INDEX.fullmatch(name)]
+    misspelt = {meant: name for name in _unknown(sheet, spec)[:100] if (meant := nearest(name, absent))}
     findings = [
-        Finding(file, f'column "{name}"', "is not a column of this table", suggestion(name, valid, "columns"))
-        for name in unknown[:MAX_ALIKE]
-    ] + more_alike(file, len(unknown))
-    misspelt = {nearest(name, valid) for name in unknown[:MAX_ALIKE]}
+        Finding(
+            file, f'column "{name}"', "is not a column of this table", suggestion(meant, valid, "columns")
+        )
+        for meant, name in misspelt.items()
+    ]
     for column in spec.columns:
         if column.name in absent and not column.optional and column.name not in misspelt:
             findings.append(
-                Finding(file, f'column "{column.name}"', "is missing", f"Add it: {column.description}")
+                Finding(
+                    file,
+                    f'column "{column.name}"',
+                    "is missing",
+                    f"Add it. The columns are: {', '.join(valid)}.",
+                )
             )
     for name, count in Counter(sheet.names).items():
         if count > 1 and name in valid:

@@ -76,7 +76,7 @@ class Correlation:
     _factors: dict[tuple[str, str], csr_array] = field(default_factory=dict)
 
     def apply(self, kind: Kind, stage_id: int, noise: Floats) -> Floats:
-        """Correlates each row of `noise`. The product is sparse so that rows do not affect each other's bits."""
+        """Correlates each row of `noise`. A sparse product keeps a row's bits apart from the others'."""
         name = self.schedule.get(
             stage_id, "default" if len(self.profiles) != 1 else next(iter(self.profiles))
         )

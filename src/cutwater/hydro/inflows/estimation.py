@@ -57,7 +57,7 @@ def _closing_gaps(reader: Reader, history: Record, series: Floats, n_seasons: in
     gaps = ~seen & (before >= 0) & (after < len(at))
     if gaps.any():
         reader.files.notes.append(
-            f"{history.file}: the history of {reader.hydro_names(np.asarray(gaps.any(axis=1)))} has gaps. The fit"
+            f"{history.file}: the history of {reader.hydro_names(gaps.any(axis=1))} has gaps. The fit"
             " joins the ends of a gap of whole years, and otherwise leaves out the missing periods."
         )
     return np.argsort(gaps & ((after - before - 1) % n_seasons == 0), axis=1, kind="stable")
@@ -111,6 +111,6 @@ def _check_counts(reader: Reader, history: Record, counts: Ints, stats: bool) ->
     if (least < max(wanted, 2)).any():
         reader.files.warn(
             history.file,
-            f"the fit of {reader.hydro_names(least < max(wanted, 2))} rests on as few as {least.min()} years of a"
-            f" season, and estimation.min_observations_per_season is {wanted}.",
+            f"the fit of {reader.hydro_names(least < max(wanted, 2))} rests on as few as {least.min()}"
+            f" years of a season, and estimation.min_observations_per_season is {wanted}.",
         )

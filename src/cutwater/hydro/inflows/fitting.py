@@ -34,7 +34,7 @@ def moments(series: Floats) -> tuple[Floats, Floats]:
 
 
 def seasonal_stats(series: Floats) -> tuple[Floats, Floats]:
-    """`moments`, but a season that is constant, or mostly at one whole m3/s, is certain to be at that value."""
+    """`moments`, but a season that is constant, or mostly at one whole m3/s, is fixed at that value."""
     mean, std = moments(series)
     rounded = np.sort(np.sign(series) * np.floor(np.abs(series) + 0.5), axis=1)
     # A value that fills over half of the years is their median.
@@ -115,7 +115,7 @@ def _correlations(values: Floats, regressor: Floats | None, max_order: int) -> F
 
 
 def _all_orders(matrix: Floats, *, annual: bool) -> tuple[Floats, Floats]:
-    """The Yule-Walker solution of each order, as (annual, lag 1, ...), and each lag's partial autocorrelation.
+    """The Yule-Walker solution of each order, as (annual, lag 1, ...), and the partial autocorrelations.
 
     That of a lag is NaN once the system is singular.
     """
@@ -157,12 +157,12 @@ def _reduced(solutions: Floats, choices: Ints, magnitude: float | None) -> tuple
         lower = choices[hydro, season, ceiling]
         lower[solutions[hydro, season, lower, 1] < 0] = 0
         order[failing], chosen[failing] = lower[failing], solutions[hydro, season, lower][failing]
-        going = (failing & (order > 0)).any(axis=1)
+        going[:] = (failing & (order > 0)).any(axis=1)
     return order, chosen
 
 
 def _has_negative_effect(coefficients: Floats, order: Ints) -> Flags:
-    """Whether a wetter past lowers the inflow at some lag within the order, through all the seasons between."""
+    """Whether a wetter past lowers the inflow at some lag within the order, through the seasons between."""
     effects = coefficients.copy()
     for lag in range(1, coefficients.shape[2]):
         effects[..., lag:] += effects[..., lag - 1 : lag] * np.roll(coefficients, lag, axis=1)[..., :-lag]

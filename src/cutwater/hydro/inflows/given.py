@@ -21,10 +21,6 @@ def read_par(reader: Reader, history: Record) -> tuple[Par, bool, bool]:
             f"{annual.file} is unused, as the inflow model is fitted to the history."
         )
         annual = Rows.none(ANNUAL)
-    if lags.given("residual_std_ratio").any():
-        reader.files.notes.append(
-            f"{lags.file}: residual_std_ratio is unused, as the coefficients determine it."
-        )
     order = (
         min(reader.case.settings.estimation.max_order, MAX_LAG) if fit_lags else lags["lag"].max(initial=0)
     )

@@ -102,7 +102,7 @@ def _by_season(par: Par, values: Floats) -> Floats:
 def _warn_of_unknown_lags(reader: Reader, unknown: Flags) -> None:
     if unknown.any():
         reader.files.warnings.append(
-            f"The inflow model of {reader.hydro_names(np.asarray(unknown.any(axis=(0, 2))))} reaches periods"
+            f"The inflow model of {reader.hydro_names(unknown.any(axis=(0, 2)))} reaches periods"
             " that have no statistics: their lags are dropped, and in an annual term their means count as 0."
             " Declare them in pre_study_stages and, unless statistics are fitted, give them rows."
         )
@@ -125,7 +125,7 @@ def _noise_ratios(reader: Reader, par: Par) -> Floats:
         remedy = "Use smaller coefficients, or for a fitted model a lower estimation.max_order."
         reader.files.report(par.file, entry, "has an inflow model that is not stationary", remedy)
     for season, among in enumerate(periods):
-        ratios[np.ix_(among, active[stationary])] = np.sqrt(variances[stationary, season])
+        ratios[np.ix_(np.array(among, int), active[stationary])] = np.sqrt(variances[stationary, season])
     return ratios
 
 

@@ -13,9 +13,7 @@ from cutwater.hydro.inflows.sampler import CaseSampler
 def remark_on_model(reader: Reader, par: Par, model: Recursion) -> None:
     stages, seasons = reader.case.stages, reader.seasons
     if np.isnan(par.mean).all() and par.mean.size and not reader.is_external("inflow"):
-        reader.files.warnings.append(
-            "Every inflow is 0, as scenarios/ has neither inflow statistics nor a history."
-        )
+        reader.files.warnings.append("Every inflow is 0, as scenarios/ gives no inflow statistics.")
     if not model.memory.any():
         return
     if not all(stage.state_variables and stage.state_variables.inflow_lags for stage in stages):

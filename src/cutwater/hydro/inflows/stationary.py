@@ -53,7 +53,7 @@ def _fades(coefficients: Floats) -> Flags:
 def solve_each(matrices: Floats, sides: Floats) -> Floats:
     """Solves a stack of systems. A singular one gives NaN."""
     try:
-        return np.linalg.solve(matrices, sides[..., None])[..., 0]
+        return np.asarray(np.linalg.solve(matrices, sides[..., None])[..., 0], float)
     except np.linalg.LinAlgError:
         solutions = np.full(sides.shape, np.nan)
         regular = np.linalg.slogdet(matrices).sign != 0

@@ -41,7 +41,6 @@ COEFFICIENTS = TableSpec(
         _ANY_STAGE,
         Column("lag", "int", "From 1 up, with no gap.", minimum=1, maximum=MAX_LAG),
         Column("coefficient", "float", "For inflows that are divided by their deviations."),
-        Column("residual_std_ratio", "float", "Not used: it follows from the coefficients.", optional=True),
     ),
     ("hydro_id", "stage_id", "lag"),
 )

@@ -59,7 +59,7 @@ class Family(NamedTuple):
     end: float
     coefficients: Floats  # pieces x powers
 
-    def __call__(self, outflow: Floats) -> Floats:
+    def height(self, outflow: Floats) -> Floats:
         outflow = np.clip(outflow, self.starts[0], self.end)
         piece = (np.searchsorted(self.starts, outflow, "left") - 1).clip(min=0)
         return _polynomial(np.moveaxis(self.coefficients[piece], -1, 0), outflow)
@@ -78,13 +78,13 @@ def own_tailrace(hydro: Hydro) -> Tailrace:
 def backwater_tailrace(families: list[Family], level: float | None) -> Tailrace:
     """The curve at `level` downstream, between the two nearest of `families`, which are in order of level."""
     if level is None or len(families) == 1 or level <= families[0].level:
-        return families[0]
+        return families[0].height
     if level >= families[-1].level:
-        return families[-1]
+        return families[-1].height
     above = next(at for at, family in enumerate(families) if family.level >= level)
     low, high = families[above - 1], families[above]
     share = (level - low.level) / (high.level - low.level)
-    return lambda outflow: low(outflow) + share * (high(outflow) - low(outflow))
+    return lambda outflow: low.height(outflow) + share * (high.height(outflow) - low.height(outflow))
 
 
 def less_losses(hydro: Hydro, gross_head: Floats) -> Floats:
@@ -167,10 +167,8 @@ def read_families(files: CaseFolder, case: Case) -> dict[int, list[Family]]:
         np.abs(_polynomial(terms.T, starts) - _polynomial(np.roll(terms, 1, axis=0).T, starts)) > _STEP_M
     )
     if steps.any():
-        files.warn(
-            rows.file,
-            f"the level jumps between pieces {steps.sum()} times, first at {rows.entry(int(steps.argmax()))}.",
-        )
+        first = rows.entry(int(steps.argmax()))
+        files.warn(rows.file, f"the level jumps between pieces {steps.sum()} times, first at {first}.")
     families: dict[int, list[Family]] = {}
     for run in runs(rows, "hydro_id", "family_id"):
         family = Family(levels[run.start], starts[run], ends[run.stop - 1], terms[run])

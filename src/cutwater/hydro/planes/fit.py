@@ -33,7 +33,7 @@ class Plant:
         level = np.interp(volume, self.geometry.volumes, self.geometry.heights)
         head = less_losses(self.hydro, level - self.tailrace(turbined + spilled)).clip(min=0)
         efficiency = self.hydro.efficiency.value if self.hydro.efficiency else 1.0
-        return _MW_PER_M3S_AND_M * efficiency * turbined * head
+        return np.asarray(_MW_PER_M3S_AND_M * efficiency * turbined * head)
 
 
 def fitting_window(hydro: Hydro, geometry: Geometry, config: FphaConfig) -> tuple[float, float]:

@@ -35,7 +35,7 @@ _NO_POWER = np.zeros((1, 4))
 
 @dataclass(frozen=True, eq=False)
 class Hydraulics:
-    """`planes[hydro][stage]` has a row [intercept, per hm3, per m3/s turbined, per m3/s spilled] for each plane.
+    """`planes[hydro][stage]` has rows [intercept, per hm3, per m3/s turbined, per m3/s spilled].
 
     It is `None` where the model is not FPHA, or is at fault. Stages with the same planes share one array.
     """
@@ -119,11 +119,8 @@ class _PlaneSource:
         return tuple(planes)
 
     def remark(self) -> None:
-        if poor := [f"{hydro} ({error:.0%})" for hydro, error in self.errors.items() if error > _POOR_FIT]:
-            text = (
-                f"the planes of hydro_id {listed(poor)} miss the production function by over {_POOR_FIT:.0%}."
-            )
-            self.files.warn(PRODUCTION, text)
+        if poor := [f"{hydro} ({error:.1%} off)" for hydro, error in self.errors.items() if error > _POOR_FIT]:
+            self.files.warn(PRODUCTION, f"the planes of hydro_id {listed(poor)} are a poor fit.")
         if self._capped:
             self.files.notes.append(
                 f"{PRODUCTION}: max_planes_per_hydro is not applied, and hydro_id {listed(sorted(self._capped))}"

@@ -35,7 +35,7 @@ PLANES = TableSpec(
 )
 TAILRACES = TableSpec(
     "system/tailrace_curves",
-    "Tailrace levels by outflow and by the level downstream. Fitted planes prefer them to a plant's `tailrace`.",
+    "Tailrace levels by outflow and by the level downstream. A fit prefers them to a plant's `tailrace`.",
     (
         _HYDRO,
         Column("family_id", "int", "A curve of the plant."),
