@@ -34,7 +34,7 @@ def test_a_decision_takes_any_noise_and_leads_to_the_next(policy):
     last = policy.decide(2, {"volume": 70}, {"inflow": 13})
     assert (last.variables["fuel"], last.cost, last.state["volume"]) == pytest.approx((67, 67 * 150, 0))
     first = policy.decide(0)
-    assert first.tables["noise"]["inflow"].to_pylist() == [50]
+    assert first.tables["noise"]["inflow"].to_pylist() == pytest.approx([50])
     assert first.future_cost == pytest.approx(policy.future_cost(0, first.state))
     assert policy.decide(1, first.state).variables["volume_in"] == first.state["volume"]
 

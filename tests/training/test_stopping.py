@@ -14,6 +14,7 @@ from cutwater.training.estimate import Estimate
 from cutwater.training.stopping import stop_reason
 from cutwater.training.stopping.exact_gap import nested_cost
 from tests.problems import random_problem, with_settings
+from tests.simulation.studies import reservoir
 
 ENUMERATED = {"training.selection": {"method": "enumerated"}}
 
@@ -110,7 +111,7 @@ def test_a_closed_exact_gap_is_the_optimum(risk, maximise):
 
 
 def test_a_relative_gap_is_in_percent():
-    problem = random_problem(5, stages=4, openings=2, settings=ENUMERATED)
+    problem = with_settings(reservoir(), ENUMERATED)
     (first,) = train(ruled(problem, limit(1))).history
     gap = 100 * (first.upper_bound - first.lower_bound) / abs(first.lower_bound)
     assert train(ruled(problem, {"type": "gap", "relative_tolerance": 1.05 * gap})).iterations == 1

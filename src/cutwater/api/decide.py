@@ -170,8 +170,7 @@ def _noise(
         remembered = node.transition.memory @ state[problem.n_controlled :]
     for place, value in given.items():
         row[place] = value - remembered[place]
-    # A model's inputs that have no name are functions of the others.
-    rows: Floats = reporter.complete_inputs(index, row[None]) if "" in names else row[None]  # type: ignore[union-attr]
+    rows = reporter.complete_inputs(index, row[None]) if reporter is not None and "" in names else row[None]
     if not np.isfinite(rows).all():
         raise _refusal("noise", "makes a function of it infinite or undefined", "Give other values.")
     return rows

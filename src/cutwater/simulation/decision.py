@@ -9,7 +9,7 @@ from cutwater.lp.interface import Want
 from cutwater.parallel import Ranks, Team
 from cutwater.problem import NodeSolutions, Problem, Step
 from cutwater.simulation.columns import to_arrow
-from cutwater.simulation.run import exact_engine
+from cutwater.simulation.engine import SimulationEngine
 from cutwater.simulation.tables import Tabulator
 from cutwater.training import TrainingState
 from cutwater.training.forward import follow
@@ -20,7 +20,7 @@ def solve_stage(
 ) -> tuple[NodeSolutions, dict[str, pa.Table]]:
     """The solution of a `step` of one scenario, and its tables. This rank solves it alone."""
     with Team() as team:
-        engine = exact_engine(replace(problem, initial_state=entering), state, Ranks(), team)
+        engine = SimulationEngine(replace(problem, initial_state=entering), state, Ranks(), team)
         (visit,) = follow(engine, [step], range(1), Want.SOLUTION)
     tabulator = Tabulator(problem, state.cost_unit, cyclic=False)
     tables = {name: to_arrow([table]) for name, table in tabulator.tables(visit).items() if name != "paths"}

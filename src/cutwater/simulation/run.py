@@ -6,7 +6,6 @@ import time
 from collections import Counter
 from collections.abc import Callable, Collection
 from contextlib import nullcontext
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,9 +20,9 @@ from cutwater.files.wording import suggestion
 from cutwater.lp.interface import Count, Want
 from cutwater.parallel import Ranks, Team, world
 from cutwater.problem import Problem
-from cutwater.settings import Dynamic, override
 from cutwater.simulation import folder
 from cutwater.simulation.columns import to_arrow
+from cutwater.simulation.engine import SimulationEngine
 from cutwater.simulation.parts import ENCODING, Parts
 from cutwater.simulation.results import Simulation
 from cutwater.simulation.scenarios import Scenarios
@@ -65,7 +64,7 @@ def simulate(
     with Team(threads) as team, nullcontext() if output is None else folder.replacing(output, ranks) as draft:
         with ranks.together():
             run = Run(
-                exact_engine(problem, state, ranks, team), draft, tables, interrupt or threading.Event()
+                SimulationEngine(problem, state, ranks, team), draft, tables, interrupt or threading.Event()
             )
             batches = run.all_batches(progress)
             metadata = run.metadata(batches)
@@ -78,14 +77,6 @@ def simulate(
     for name in metadata["tables"].keys() - whole.keys():
         whole[name] = pa.concat_tables([part for parts in batches.values() for part in parts.get(name, ())])
     return Simulation(metadata, whole)
-
-
-def exact_engine(problem: Problem, state: TrainingState, ranks: Ranks, team: Team) -> Engine:
-    """An engine whose solves answer to every active cut, and that leaves `state` as it is."""
-    if isinstance(problem.settings.training.cut_selection.selection, Dynamic):
-        exact = {"training.cut_selection.selection.candidate_recency": None}
-        problem = replace(problem, settings=override(problem.settings, exact))
-    return Engine(problem, replace(state, bases=list(state.bases)), ranks, team)
 
 
 class Run:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from cutwater.problem import Problem
 from cutwater.training.engine import Engine
 
-UNITS_PER_BATCH = 16  # what the threads of a rank share
+UNITS_PER_BATCH = 32  # what the threads of a rank share
 SMALL_LP = 1000  # rows and columns
 
 
