@@ -55,3 +55,12 @@ def test_validation_scenarios_are_replayed_once_each(tmp_path):
     assert results.scenarios == 3
     assert results.mean_cost == pytest.approx((3 * 7 + 3 * 20) / 3 - 20)
     assert tables["variables"]["sales"].dropna().tolist() == pytest.approx([7, 20])
+
+
+def test_a_policy_decides_at_noise_that_it_was_not_trained_on():
+    model = cutwater.Model(1)
+    (node,) = model.nodes
+    size, price = node.noise(["size", "price"], [(1, 2), (3, 4)])
+    node.minimize(price * size * node.control("x", lower=size**2))
+    decision = cutwater.train(model, iterations=1).decide(0, noise={"size": 5, "price": 0.5})
+    assert decision.cost == pytest.approx(0.5 * 5 * 25)

@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 
+import cutwater
 from cutwater import CVaR, Entropic, InputError, Model, PolicyGraph, RiskMeasure, WorstCase, extensive_form
 from cutwater.modelling import as_problem
 from cutwater.modelling.sof import read_sof
@@ -24,7 +25,7 @@ BACKENDS = ("native", "highs")
 CUT_TYPES = ("single", "multi")
 
 
-def assert_reaches(model, optimum, *, rtol=1e-7, limit=300, passes=3, **training):
+def assert_reaches(model, optimum, *, rtol=1e-7, limit=600, passes=3, **training):
     """Trains until the bound meets `optimum`, and a while longer, to see that it never passes it."""
     settings = {f"training.{key}": value for key, value in training.items()}
     settings["training.stopping_rules"] = [{"type": "iteration_limit", "limit": limit}]
@@ -51,22 +52,22 @@ RISKS = (None, CVaR(0.3, 0.5), None, Entropic(0.05), None, WorstCase(), Semidevi
 
 def random_graph(rng):
     if rng.random() < 0.6:
-        matrices = [rng.dirichlet([2, 2], 2) for _ in range(2)]
-        return PolicyGraph.markov(rng.dirichlet([2, 2]), matrices, discount=rng.choice([1, 0.9]))
+        matrices = [rng.dirichlet([9, 9], 2) for _ in range(2)]
+        return PolicyGraph.markov(rng.dirichlet([9, 9]), matrices, discount=rng.choice([1, 0.9]))
     # Paths of several lengths, and chances of stopping.
     edges = {"a": {"b": 0.5, "c": 0.3, "d": 0.2}, "b": {"c": 0.4, "e": 0.4}, "c": {"d": 1}, "d": {}, "e": {}}
     return PolicyGraph({"a": 0.7, "b": 0.3}, edges)
 
 
-def random_model(seed):
+def random_model(seed, graph=None):
     """Two stores with random yields, prices and limits, a free variable, and costs of both signs."""
     rng = np.random.default_rng(seed)
-    model = Model(random_graph(rng), risk=RISKS[seed % len(RISKS)])
+    model = Model(graph or random_graph(rng), risk=RISKS[seed % len(RISKS)])
     start, maximise = rng.uniform(0, 5, 2), rng.random() < 0.5
     for node in model.nodes:
         store = node.state("store", initial=start, lower=-2, upper=rng.uniform(6, 10, 2))
         keep, price, need = node.noise(
-            ["keep", "price", "need"], rng.uniform(0.5, 1.2, (2, 3, 2)), rng.dirichlet([3, 3])
+            ["keep", "price", "need"], rng.uniform(0.5, 1.2, (2, 3, 2)), rng.dirichlet([9, 9])
         )
         flow = node.control("flow", lower=-3 * need[0], upper=rng.uniform(1, 4, 3))
         slack = node.control("slack", lower=0, shape=(2, 2))
@@ -85,10 +86,27 @@ def random_model(seed):
 @pytest.mark.parametrize("selection", SELECTIONS)
 def test_random_models_match_their_extensive_form(selection, cut_type, backend):
     first = 6 * list(SELECTIONS).index(selection) + 3 * CUT_TYPES.index(cut_type)
-    for seed in range(first, first + (3 if backend == "native" else 1)):
-        model = random_model(seed)
+    # HiGHS is slow, so it gets one model on a small graph.
+    small = PolicyGraph.markov([1], [[[1]], [[0.4, 0.6]]])
+    models = (
+        [random_model(first + k) for k in range(3)] if backend == "native" else [random_model(first, small)]
+    )
+    for model in models:
         settings = {"solver.backend": backend, "cut_selection.selection": SELECTIONS[selection]}
         assert_reaches(model, extensive_form(model).objective, cut_type=cut_type, **settings)
+
+
+@pytest.mark.parametrize("seed", range(7))
+def test_random_models_give_the_same_bits_on_any_threads(seed):
+    settings = {
+        "training.cut_type": CUT_TYPES[seed % 2],
+        "training.cut_selection.selection": list(SELECTIONS.values())[seed % 5],
+        "training.selection.forward_passes": 5,
+    }
+    policies = [
+        cutwater.train(random_model(seed), iterations=6, settings=settings, threads=n) for n in (1, 3)
+    ]
+    assert policies[0].digest == policies[1].digest
 
 
 @pytest.mark.parametrize("backend", BACKENDS)

@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from cutwater import InputError, extensive_form
+from cutwater import InputError, extensive_form, train
 from cutwater.modelling.sof import read_sof
 
 
@@ -154,6 +154,7 @@ BY_HAND = {
 def test_the_linear_part_of_the_format_has_its_optimum_by_hand(read, name):
     data, optimum = BY_HAND[name]
     assert extensive_form(read(data)).objective == pytest.approx(optimum)
+    assert train(read(data), iterations=1).lower_bound == pytest.approx(optimum)
 
 
 def two_nodes(*constraints):
@@ -183,6 +184,7 @@ def test_probabilities_that_sum_below_one_discount_at_the_root_too(read):
     data["root"]["successors"]["only"], data["nodes"]["only"]["successors"]["last"] = 0.8, 0.5
     data["nodes"] = dict(reversed(data["nodes"].items()))
     assert extensive_form(read(data)).objective == pytest.approx(0.8 * (5 + 0.5 * 8))
+    assert train(read(data), iterations=10).lower_bound == pytest.approx(0.8 * (5 + 0.5 * 8))
 
 
 def test_what_has_no_effect_is_said(read):
