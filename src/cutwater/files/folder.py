@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -85,7 +86,7 @@ class Folder:
                         f"these columns are not of this table, and are unused: {listed(rows.unread)}.",
                     )
                 return rows
-        return Rows.none(spec)
+        return replace(Rows.none(spec), file=(present or names)[0])
 
     def report(self, file: str, entry: str, fault: str, remedy: str) -> None:
         self.findings.append(Finding(file, entry, fault, remedy))

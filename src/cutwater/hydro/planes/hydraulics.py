@@ -119,13 +119,15 @@ class _PlaneSource:
         return tuple(planes)
 
     def remark(self) -> None:
-        if poor := [f"{hydro} ({error:.1%} off)" for hydro, error in self.errors.items() if error > _POOR_FIT]:
+        if poor := [
+            f"{hydro} ({error:.1%} off)" for hydro, error in self.errors.items() if error > _POOR_FIT
+        ]:
             self.files.warn(PRODUCTION, f"the planes of hydro_id {listed(poor)} are a poor fit.")
         if self._capped:
-            self.files.notes.append(
-                f"{PRODUCTION}: max_planes_per_hydro is not applied, and hydro_id {listed(sorted(self._capped))}"
-                " has more planes. fpha_plane_reduction merges them."
+            text = (
+                f"max_planes_per_hydro is not applied, and hydro_id {listed(sorted(self._capped))} has more."
             )
+            self.files.notes.append(f"{PRODUCTION}: {text} fpha_plane_reduction merges planes.")
         if idle := sorted({hydro for hydro, _ in self._given} - self._used):
             self.files.warn(
                 self._file, f"the planes of hydro_id {listed(idle)} are unused, as no model reads them."
@@ -157,8 +159,16 @@ class _PlaneSource:
         families = self.families.get(hydro.id)
         tailrace = backwater_tailrace(families, level) if families else own_tailrace(hydro)
         plant = Plant(hydro, self.geometry[hydro.id], tailrace, self._mean_inflows.get(hydro.id, 0.0))
-        with np.errstate(over="ignore", invalid="ignore"):
-            planes, error = fit_planes(plant, config, self.case.production_models.fpha_plane_reduction)
+        try:
+            with np.errstate(over="raise", invalid="raise"):
+                planes, error = fit_planes(plant, config, self.case.production_models.fpha_plane_reduction)
+        except FloatingPointError:
+            fault, remedy = (
+                "has a production function that is not finite",
+                "Check its tailrace and its curve.",
+            )
+            self.files.report(HYDROS, f"hydro {hydro.id}", fault, remedy)
+            return None
         self.errors[hydro.id] = max(error, self.errors.get(hydro.id, 0))
         if not planes.any() and hydro.generation.max_turbined_m3s and hydro.generation.max_generation_mw:
             self.files.warn(
