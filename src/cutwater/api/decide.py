@@ -108,7 +108,8 @@ class Decisions:
         entering = self._states(state)
         if entering.ndim > 1:
             raise _refusal("state", "holds several values for one state", "Call decide for each.")
-        step = Step(0, index, *np.zeros((2, 1), np.int64), _noise(problem, index, entering, noise, inflows))
+        only = np.zeros(1, np.int64)
+        step = Step(0, index, only, only, _noise(problem, index, entering, noise, inflows))
         solution, tables = solve_stage(problem, self._state, step, entering)
         return Decision(
             cost=problem.sign * float(solution.stage_cost[0]) + 0.0,

@@ -52,7 +52,7 @@ def simulate(
         problem, count = policy.problem, thread_count(threads)
     with nullcontext() if folder is None else folder.locked():
         results = simulation.simulate(
-            problem, policy._state, folder and folder.path, tables=wanted, threads=count
+            problem, policy._state, None if folder is None else folder.path, tables=wanted, threads=count
         )
         if folder is not None:
             with ranks.together():

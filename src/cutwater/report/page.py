@@ -10,7 +10,6 @@ from urllib.parse import quote
 
 import jinja2
 
-from cutwater import __version__
 from cutwater.report.charts import Chart, Grid, Section, literal
 from cutwater.report.operation import operation_sections
 from cutwater.report.samples import Samples
@@ -46,7 +45,7 @@ def write_page(path: Path, state: TrainingState, origin: Origin, results: Simula
         simulated=results is not None,
         sections=sections,
         as_csv=_csv_link,
-        footer=f"Cutwater {__version__} · policy {state.digest()[:16]}",
+        footer=f"Policy {state.digest()[:16]}, trained with {origin.build}",
         # With no "<" in it, nothing in the data can end its script element.
         data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
         style=assets.joinpath("page.css").read_text("utf-8"),
@@ -59,7 +58,7 @@ def write_page(path: Path, state: TrainingState, origin: Origin, results: Simula
 def _sections(state: TrainingState, origin: Origin, results: Simulation | None) -> list[Section]:
     samples = None if results is None else Samples(results, origin)
     outcomes = [] if samples is None else operation_sections(samples)
-    values = value_sections(state, origin, samples and samples.typical_states())
+    values = value_sections(state, origin, None if samples is None else samples.typical_states())
     if not state.history:
         return [*outcomes, *values]
     training = [*pool_section(state, origin), time_section(state, results)]
@@ -134,10 +133,8 @@ def _amount(value: float, digits: int = 5) -> str:
 
 def _csv_link(grid: Grid) -> str:
     text = io.StringIO()
-    rows = (
-        [as_text(cell) if isinstance(cell, str) else cell for cell in row]
-        for row in [grid.header, *grid.rows]
-    )
-    csv.writer(text).writerows(rows)
+    writer = csv.writer(text)
+    writer.writerow(grid.header)
+    writer.writerows([as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in grid.rows)
     # The byte-order mark tells a spreadsheet that this is UTF-8.
     return "data:text/csv;charset=utf-8," + quote("\ufeff" + text.getvalue(), errors="replace")

@@ -60,13 +60,13 @@ class Simulation(Mapping[str, "pa.Table"]):
 
     def __str__(self) -> str:
         word = "cost" if self._metadata["sense"] == "min" else "reward"
-        mean, count = f"Mean {word} {self.mean_cost:.8g}", f"{self.scenarios:,} scenario"
+        mean, count = f"Mean {word} {_figure(self.mean_cost)}", f"{self.scenarios:,} scenario"
         if self._metadata["enumerated"]:
             text = f"{mean}, exact over the tree of {count}{'s' * (self.scenarios > 1)}"
         elif self.scenarios == 1:
             text = f"{mean} in {count}, which gives no interval"
         else:
-            text = f"{mean} ± {self.interval[1] - self.mean_cost:.3g} (95% interval, {count}s)"
+            text = f"{mean} +/- {_figure(self.interval[1] - self.mean_cost)} (95% interval, {count}s)"
         if not self._metadata["risk_neutral"]:
             return f"{text}. The policy is risk averse, so this is not comparable with the bound."
         if not self._metadata["in_sample"]:
@@ -106,3 +106,7 @@ def summary(results: Simulation) -> dict[str, Any]:
 def saved_in(folder: Path) -> Simulation | None:
     """The simulation in a `simulation` folder, if there is one."""
     return None if (metadata := read_metadata(folder)) is None else Simulation(metadata, folder)
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:.6g}"
