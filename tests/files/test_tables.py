@@ -36,7 +36,10 @@ CLEAN = {
     "share": [np.nan] * 3,
 }
 CSV = "plant_id,block_id,day,flow\n0,,2024-01-01,1234.5\n0,1,2024-02-01,-0.125\n2,0,2024-03-01,45000\n"
-BRAZILIAN = "plant_id;block_id;day;flow\r\n0;;01/01/2024;1.234,50\r\n0;1;01/02/2024;-0,125\r\n2;0;01/03/2024;45.000\r\n"
+BRAZILIAN = (
+    "plant_id;block_id;day;flow\r\n"
+    "0;;01/01/2024;1.234,50\r\n0;1;01/02/2024;-0,125\r\n2;0;01/03/2024;45.000\r\n"
+)
 
 
 def frame():

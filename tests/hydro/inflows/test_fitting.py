@@ -3,7 +3,6 @@ import json
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-from pytest import approx
 from threadpoolctl import threadpool_limits
 
 from cutwater.hydro import load_case
@@ -27,7 +26,7 @@ def fit(series, max_order=6, **settings):
 
 def test_a_long_series_gives_back_its_model():
     found = fit(autoregression(4000, (0.5, 0.3), hydros=3), max_order=3)
-    assert found.coefficients == approx(np.broadcast_to([0.5, 0.3, 0], (3, 12, 3)), abs=0.06)
+    assert found.coefficients == pytest.approx(np.broadcast_to([0.5, 0.3, 0], (3, 12, 3)), abs=0.06)
     assert (found.order == 2).mean() > 0.8
     assert (fit(autoregression(4000, (), hydros=3), max_order=1).order == 0).mean() > 0.8
 
@@ -40,8 +39,8 @@ def test_the_annual_fit_is_the_regression_on_the_past_year():
     columns = np.column_stack([series[0, at], series[0, at - 1], past_year])
     columns = (columns - columns.mean(axis=0)) / columns.std(axis=0)
     regression = np.linalg.lstsq(columns[:, 1:], columns[:, 0])[0]
-    assert [found.coefficients[0, 5, 0], found.annual[0, 5, 0]] == approx(regression, abs=2e-3)
-    assert found.annual[0, 5, 1:] == approx([past_year.mean(), past_year.std()])
+    assert [found.coefficients[0, 5, 0], found.annual[0, 5, 0]] == pytest.approx(regression, abs=2e-3)
+    assert found.annual[0, 5, 1:] == pytest.approx([past_year.mean(), past_year.std()])
 
 
 def test_no_fitted_lag_has_a_negative_effect():
@@ -64,8 +63,8 @@ def test_a_large_or_negative_coefficient_leaves_white_noise():
 def test_constant_and_capped_seasons_have_no_deviation():
     seasons = [[7.3] * 5, [50.2, 49.9, 50.1, 10, 20], [0.1, 0.2, -0.1, -4, 9], [1, 1, 2, 3, np.nan]]
     mean, std = fitting.seasonal_stats(np.array(seasons).T[None])
-    assert mean[0] == approx([7.3, 50, 1.04, 1.75])
-    assert std[0] == approx([0, 0, np.std(seasons[2]), np.nanstd(seasons[3])])
+    assert mean[0] == pytest.approx([7.3, 50, 1.04, 1.75])
+    assert std[0] == pytest.approx([0, 0, np.std(seasons[2]), np.nanstd(seasons[3])])
 
 
 def test_a_case_gets_the_moments_coefficients_and_correlation_of_its_history(tmp_path):
@@ -73,16 +72,16 @@ def test_a_case_gets_the_moments_coefficients_and_correlation_of_its_history(tmp
     problem = River(12, first=3).fitted(series).load(tmp_path, **EXPORT, estimation__max_order=1)
     april, march = series[:, 3::12], series[:, 2::12]
     stats = exported(problem, "inflow_seasonal_stats").query("stage_id == 0")
-    assert stats.mean_m3s.values == approx(april.mean(axis=1))
-    assert stats.std_m3s.values == approx(april.std(axis=1))
+    assert stats.mean_m3s.values == pytest.approx(april.mean(axis=1))
+    assert stats.std_m3s.values == pytest.approx(april.std(axis=1))
     slopes = np.array([np.corrcoef(april[h], march[h])[0, 1] for h in range(2)])
-    assert exported(problem, "inflow_ar_coefficients").query("stage_id == 0").coefficient.values == approx(
-        slopes
-    )
+    assert exported(problem, "inflow_ar_coefficients").query(
+        "stage_id == 0"
+    ).coefficient.values == pytest.approx(slopes)
     left = april / april.std(axis=1)[:, None] - slopes[:, None] * march / march.std(axis=1)[:, None]
     correlation = problem.exports["stochastic/correlation.json"]
     profile = correlation["profiles"][correlation["schedule"][0]["profile_name"]]
-    assert profile["correlation_groups"][0]["matrix"] == approx(np.corrcoef(left))
+    assert profile["correlation_groups"][0]["matrix"] == pytest.approx(np.corrcoef(left))
 
 
 def test_what_the_case_gives_is_kept_and_the_rest_is_fitted(tmp_path):
@@ -96,7 +95,7 @@ def test_what_the_case_gives_is_kept_and_the_rest_is_fitted(tmp_path):
     del river.tables[STATS]
     river.tables[COEFFICIENTS] = coefficients
     problem = river.load(tmp_path / "lags", **EXPORT)
-    assert exported(problem, "inflow_seasonal_stats").mean_m3s.values == approx(
+    assert exported(problem, "inflow_seasonal_stats").mean_m3s.values == pytest.approx(
         series.reshape(-1, 12).mean(0)
     )
     assert set(exported(problem, "inflow_ar_coefficients").coefficient) == {0.2}
@@ -109,7 +108,7 @@ def test_a_gap_of_a_whole_year_is_closed_and_a_shorter_one_is_skipped(tmp_path):
 
     series = flows(40)
     whole = coefficients("whole", series)
-    assert coefficients("year", np.insert(series, [100] * 12, np.nan, axis=1)) == approx(whole)
+    assert coefficients("year", np.insert(series, [100] * 12, np.nan, axis=1)) == pytest.approx(whole)
     series[0, 100] = np.nan
     assert np.flatnonzero(~np.isclose(coefficients("month", series), whole)).tolist() == [4, 5]
 
@@ -122,7 +121,7 @@ def test_short_windows_are_averaged_by_their_days(tmp_path):
     river.tables[HISTORY].append(january | {"start_date": middle, "value_m3s": january["value_m3s"] + 31})
     january["end_date"] = middle
     problem = river.load(tmp_path, **EXPORT, estimation__max_order=0)
-    assert exported(problem, "inflow_seasonal_stats").mean_m3s[0] == approx(series[0, ::12].mean() + 3)
+    assert exported(problem, "inflow_seasonal_stats").mean_m3s[0] == pytest.approx(series[0, ::12].mean() + 3)
     assert any("as few as 7 years" in warning for warning in problem.warnings)
 
 

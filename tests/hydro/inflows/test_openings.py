@@ -2,7 +2,6 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
-from pytest import approx
 from scipy.special import ndtr
 
 from tests.hydro.inflows.rivers import River, autoregression, first_path, month
@@ -38,7 +37,7 @@ def test_the_noise_vector_is_hydros_by_date_then_buses_and_sources_by_id(tmp_pat
         river.row(SOURCES, ncs_id=key, stage_id=0, mean=0.5, std=std)
     river.openings([[1.0, 2.0, -30.0, 4.0, 9.0, 2.0, 7.0]])
     problem = river.load(tmp_path)
-    assert dict(zip(problem.reporter.input_names(0), first_path(problem)[0], strict=True)) == approx(
+    assert dict(zip(problem.reporter.input_names(0), first_path(problem)[0], strict=True)) == pytest.approx(
         {"inflow_h1": 201, "inflow_h0": 102, "load_b1": 0, "load_b2": 24}
         | {"availability_n1": 0.7, "availability_n2": 1}
     )
@@ -92,8 +91,8 @@ def test_generated_openings_have_their_stages_correlation_and_follow_the_seed(tm
     ]
     openings = noise(river.load(tmp_path))
     for values, rho in zip(openings, (0.8, -0.5), strict=True):
-        assert values.mean(axis=0) == approx(0, abs=0.06)
-        assert np.cov(values.T) == approx(np.array([[1, rho, 0], [rho, 1, 0], [0, 0, 1]]), abs=0.08)
+        assert values.mean(axis=0) == pytest.approx(0, abs=0.06)
+        assert np.cov(values.T) == pytest.approx(np.array([[1, rho, 0], [rho, 1, 0], [0, 0, 1]]), abs=0.08)
     assert np.array_equal(noise(river.load(tmp_path, training__tree_seed=42)), openings)
     assert not np.array_equal(noise(river.load(tmp_path, training__tree_seed=1)), openings)
 
@@ -126,8 +125,8 @@ def test_historical_residuals_give_back_the_years_of_the_history(tmp_path):
     river.history(series)
     problem = river.load(tmp_path)
     january = noise(problem)[0] + 0.5 * 120
-    assert january == approx(series[:, ::12].T)
-    assert noise(problem)[1] + 0.5 * january == approx(series[:, 1::12].T)
+    assert january == pytest.approx(series[:, ::12].T)
+    assert noise(problem)[1] + 0.5 * january == pytest.approx(series[:, 1::12].T)
     assert any("as many openings as the history has years" in warning for warning in problem.warnings)
 
 

@@ -2,7 +2,6 @@ from datetime import date, timedelta
 
 import numpy as np
 import pytest
-from pytest import approx
 
 from cutwater.hydro.inflows.stationary import noise_variances
 from cutwater.training import train
@@ -17,7 +16,7 @@ def test_inflows_follow_the_recursion_by_hand(tmp_path):
     river.tables[STATS][1]["std_m3s"] = 10.0
     river.openings([[1.0]], [[-2.0]])
     first = 100 + 0.6 * 50 + 20 * 0.8
-    assert first_path(river.load(tmp_path))[:, 0] == approx([first, 80 + 0.3 * (first - 100) - 16])
+    assert first_path(river.load(tmp_path))[:, 0] == pytest.approx([first, 80 + 0.3 * (first - 100) - 16])
 
 
 def test_a_season_without_coefficients_counts_as_white_noise(tmp_path):
@@ -26,7 +25,7 @@ def test_a_season_without_coefficients_counts_as_white_noise(tmp_path):
     river.openings([[1.0], [0.0]], [[1.0], [0.0]])
     scales = [np.ptp(node.noise.openings) for node in river.load(tmp_path).nodes]
     rho_1, rho_2 = 0.5 + 0.3 * 0.5, 0.5 * 0.5 + 0.3
-    assert scales == approx(20 * np.sqrt([1 - 0.25 - 0.09, 1 - 0.5 * rho_1 - 0.3 * rho_2]))
+    assert scales == pytest.approx(20 * np.sqrt([1 - 0.25 - 0.09, 1 - 0.5 * rho_1 - 0.3 * rho_2]))
 
 
 @pytest.mark.parametrize(("seasons", "order"), [(12, 4), (4, 6), (1, 3)])
@@ -40,7 +39,7 @@ def test_the_noise_gives_every_season_a_variance_of_one(seasons, order):
         covariance[0, 0] += variances[0, step % seasons]
         last.append(covariance[0, 0])
     assert stationary.all()
-    assert last[-seasons:] == approx(np.ones(seasons))
+    assert last[-seasons:] == pytest.approx(np.ones(seasons))
 
 
 def test_the_annual_term_pulls_by_the_mean_of_twelve_lags(tmp_path):
@@ -51,7 +50,7 @@ def test_the_annual_term_pulls_by_the_mean_of_twelve_lags(tmp_path):
     river.openings(*[[[0.0]]] * 12)
     problem = river.load(tmp_path)
     assert problem.n_exogenous == 12
-    assert first_path(problem)[0, 0] == approx(100 + 0.25 * 20 / 10 * 66)
+    assert first_path(problem)[0, 0] == pytest.approx(100 + 0.25 * 20 / 10 * 66)
 
 
 def test_states_are_only_the_lags_in_use_and_lag_one_comes_first(tmp_path):
@@ -72,7 +71,7 @@ def test_statistics_before_the_study_come_from_the_same_season_or_drop_the_lag(t
         river.tables[STATS].pop()
         river.openings(*[[[0.0]]] * stages)
         problem = river.load(tmp_path / str(stages))
-        assert first_path(problem)[0, 0] == approx(expected)
+        assert first_path(problem)[0, 0] == pytest.approx(expected)
         assert any("no statistics" in warning for warning in problem.warnings) == (stages == 3)
 
 
@@ -82,7 +81,7 @@ def test_recent_observations_lie_over_the_history_day_by_day(tmp_path):
     river.history([[40.0, 62.0]])
     river.observe(date(2029, 12, 22), month(0), 93.0)
     problem = river.load(tmp_path)
-    assert problem.initial_state[-3:] == approx([(21 * 62 + 10 * 93) / 31, 40, 0])
+    assert problem.initial_state[-3:] == pytest.approx([(21 * 62 + 10 * 93) / 31, 40, 0])
     assert any("between 2029-10-01 and 2029-11-01" in warning for warning in problem.warnings)
 
 
@@ -90,7 +89,7 @@ def test_recent_observations_are_used_without_season_definitions(tmp_path):
     river = River()
     river.plant(coefficients=[0.3, 0.2], past=[150.0, 130.0])
     del river.calendar["season_definitions"]
-    assert river.load(tmp_path).initial_state[-2:] == approx([150, 130])
+    assert river.load(tmp_path).initial_state[-2:] == pytest.approx([150, 130])
 
 
 def test_weekly_lags_are_iso_weeks(tmp_path):
@@ -101,7 +100,7 @@ def test_weekly_lags_are_iso_weeks(tmp_path):
     river.plant(coefficients=[0.3, 0.2])
     river.observe(monday - 2 * week, monday - timedelta(3), 70.0)
     river.observe(monday - timedelta(3), monday, 0.0)
-    assert river.load(tmp_path).initial_state[-2:] == approx([40, 70])
+    assert river.load(tmp_path).initial_state[-2:] == pytest.approx([40, 70])
 
 
 def test_a_quarter_after_months_standardises_its_lag_as_a_quarter(tmp_path):
@@ -116,7 +115,7 @@ def test_a_quarter_after_months_standardises_its_lag_as_a_quarter(tmp_path):
     ]
     river.plant([100.0, 50.0, 50.0, 50.0, 60.0], coefficients=[0.5], past=[100.0])
     river.openings(*[[[0.0]]] * 5)
-    assert first_path(river.load(tmp_path))[:3, 0] == approx([100, 70, 60])
+    assert first_path(river.load(tmp_path))[:3, 0] == pytest.approx([100, 70, 60])
 
 
 def test_cuts_carry_the_lags_even_if_the_case_says_not(tmp_path):
@@ -130,14 +129,14 @@ def test_cuts_carry_the_lags_even_if_the_case_says_not(tmp_path):
         del stage["state_variables"]
     problem = river.load(tmp_path)
     assert "inflow_lags" in problem.notes[0]
-    assert train(problem).lower_bound == approx(optimum)
+    assert train(problem).lower_bound == pytest.approx(optimum)
 
 
 @pytest.mark.parametrize("method", ["truncation", "truncation_with_penalty"])
 def test_truncation_acts_on_the_inflow_even_with_no_deviation(tmp_path, method):
     river = River(1, load=10.0)
     river.plant(-30.0, 0.0)
-    assert river.optimum(tmp_path, **{METHOD: method}) == approx(10 * 250 * 1000)
+    assert river.optimum(tmp_path, **{METHOD: method}) == pytest.approx(10 * 250 * 1000)
 
 
 @pytest.mark.parametrize(("method", "inflows"), [("truncation", [0, 5]), ("penalty", [-45, -17.5])])
@@ -145,7 +144,7 @@ def test_the_lag_is_the_inflow_after_truncation_but_before_a_penalty(tmp_path, m
     river = River(2)
     river.plant(10.0, coefficients=[0.5], past=[-100.0])
     river.openings([[0.0]], [[0.0]])
-    assert first_path(river.load(tmp_path, **{METHOD: method}))[:, 0] == approx(inflows)
+    assert first_path(river.load(tmp_path, **{METHOD: method}))[:, 0] == pytest.approx(inflows)
 
 
 @pytest.mark.parametrize(("past", "binds"), [(-500.0, True), (100.0, False)])

@@ -4,7 +4,6 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from pytest import approx
 
 from cutwater.errors import InputError
 from cutwater.hydro import load_case
@@ -27,10 +26,10 @@ def two_plants(stages=3, **keys):
 
 def test_fresh_inflows_have_the_models_moments(tmp_path):
     inflows = sample(two_plants(24).load(tmp_path), range(3000), inflow="out_of_sample")
-    assert inflows[-1].mean(axis=0) == approx(100, abs=1.5)
-    assert inflows[-1].std(axis=0) == approx(20, rel=0.05)
-    assert np.corrcoef(inflows[-1].T)[0, 1] == approx(0.7, abs=0.04)
-    assert np.corrcoef(inflows[-2:, :, 0])[0, 1] == approx(0.5 / 0.8, abs=0.04)
+    assert inflows[-1].mean(axis=0) == pytest.approx(100, abs=1.5)
+    assert inflows[-1].std(axis=0) == pytest.approx(20, rel=0.05)
+    assert np.corrcoef(inflows[-1].T)[0, 1] == pytest.approx(0.7, abs=0.04)
+    assert np.corrcoef(inflows[-2:, :, 0])[0, 1] == pytest.approx(0.5 / 0.8, abs=0.04)
 
 
 @pytest.mark.parametrize("scheme", ["out_of_sample", "external", "historical"])
@@ -64,9 +63,9 @@ def test_external_scenarios_are_followed_whole_and_together(tmp_path):
     river.library("load", 3 * library[..., 1:])
     inputs = sample(river.load(tmp_path, **TRUNCATE), range(40), inflow="external", load="external")
     picks = [np.abs(library[0, :, 1] - value).argmin() for value in inputs[0, :, 1]]
-    assert set(picks) == {0, 1, 2, 3}
-    assert inputs[..., :2] == approx(library[:, picks].clip(min=0))
-    assert inputs[..., 2] == approx(3 * library[:, picks, 1])
+    assert np.bincount(picks).tolist() == [10] * 4
+    assert inputs[..., :2] == pytest.approx(library[:, picks].clip(min=0))
+    assert inputs[..., 2] == pytest.approx(3 * library[:, picks, 1])
 
 
 def test_external_scenarios_lend_their_moments_to_plants_without_lags(tmp_path):
@@ -76,13 +75,13 @@ def test_external_scenarios_lend_their_moments_to_plants_without_lags(tmp_path):
     river.library("inflow", [[[10, 10], [30, 30]]])
     river.openings([[2.0, 2.0]])
     river.schemes(inflow="external")
-    assert first_path(river.load(tmp_path))[0] == approx([20 + 2 * 10, 100 + 2 * 16])
+    assert first_path(river.load(tmp_path))[0] == pytest.approx([20 + 2 * 10, 100 + 2 * 16])
 
 
 def test_history_is_replayed_across_the_new_year(tmp_path):
     problem = two_plants(first=11).load(tmp_path)
     inflows = sample(problem, range(5), years=[2026], inflow="historical")
-    assert inflows == approx(np.broadcast_to(SERIES[:, 23:26].T[:, None], (3, 5, 2)))
+    assert inflows == pytest.approx(np.broadcast_to(SERIES[:, 23:26].T[:, None], (3, 5, 2)))
     assert len(set(sample(problem, range(99), inflow="historical")[0, :, 0].round(6))) == 4
     with pytest.raises(InputError, match="among 2025, 2026, 2027, 2028"):
         sample(problem, range(1), years=[2029], inflow="historical")
@@ -95,12 +94,12 @@ def test_fresh_weeks_look_back_to_whole_months(tmp_path):
     river.observe(month(0), days[0], 60.0)
     problem = river.load(tmp_path)
     weeks = sample(problem, range(2000), inflow="out_of_sample")[..., 0]
-    assert weeks[:3] == approx(np.tile(weeks[0], (3, 1)))
-    assert weeks[0].mean() == approx(150, abs=1.5)
+    assert weeks[:3] == pytest.approx(np.tile(weeks[0], (3, 1)))
+    assert weeks[0].mean() == pytest.approx(150, abs=1.5)
     january = (14 * 60 + 17 * weeks[0]) / 31
     shock = weeks[3] - 80 - 0.5 * (january - 100)
-    assert shock.mean() == approx(0, abs=1.5)
-    assert np.corrcoef(shock, january)[0, 1] == approx(0, abs=0.07)
+    assert shock.mean() == pytest.approx(0, abs=1.5)
+    assert np.corrcoef(shock, january)[0, 1] == pytest.approx(0, abs=0.07)
     assert any("share a season" in warning for warning in problem.warnings)
 
 
@@ -108,7 +107,19 @@ def test_fresh_weeks_look_back_to_whole_months(tmp_path):
 def test_mixed_stage_lengths_reach_cobres_bound(shared, name):
     case = shared / "conformance" / name
     expected = json.loads((case / "expected.json").read_text())["lower_bound"]
-    assert train(load_case(case, {})).lower_bound == approx(expected, rel=1e-9)
+    assert train(load_case(case, {})).lower_bound == pytest.approx(expected, rel=1e-9)
+
+
+def test_an_unused_library_leaves_a_source_without_statistics_alone(tmp_path):
+    river = River(1)
+    river.source(40.0)
+    river.library("ncs", [[[0.5]]])
+    assert river.optimum(tmp_path) == pytest.approx(60 * 250 * 1000)
+    assert "external_ncs_scenarios.csv is unused" in river.load(tmp_path).notes[0]
+    river.config["simulation"] = {"scenario_source": {"ncs": {"scheme": "external"}}}
+    assert "ncs_id 0, fixed in training" in river.faults(tmp_path)[0]
+    river.schemes(ncs="external")
+    assert river.optimum(tmp_path) == pytest.approx(80 * 250 * 1000)
 
 
 def tree():
@@ -124,7 +135,7 @@ def tree():
 
 
 def test_a_nodes_scenario_is_its_inflow_whatever_the_lags(tmp_path):
-    assert tree().optimum(tmp_path) == approx((60 / 3 + 10 * 2 / 3) * 250 * 1000)
+    assert tree().optimum(tmp_path) == pytest.approx((60 / 3 + 10 * 2 / 3) * 250 * 1000)
 
 
 @pytest.mark.parametrize(

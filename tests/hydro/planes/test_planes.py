@@ -1,7 +1,6 @@
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-from pytest import approx
 from scipy.optimize import linprog
 
 from cutwater.hydro.case.folder import CaseFolder
@@ -49,8 +48,8 @@ def curve(draft, family, level, *pieces):
 def test_geometry_is_piecewise_linear_and_level_beyond_its_ends():
     geometry = Geometry(*np.array(LAKE).T)
     assert [geometry.height(volume) for volume in (-5, 25, 999)] == [140, 150, 175]
-    assert [geometry.area_slope(volume) for volume in (0, 50, 999)] == approx([0.02, 0.04, 0.04])
-    assert geometry.mean_height(25, 999) == approx((25 * 155 + 150 * 167.5) / 175)
+    assert [geometry.area_slope(volume) for volume in (0, 50, 999)] == pytest.approx([0.02, 0.04, 0.04])
+    assert geometry.mean_height(25, 999) == pytest.approx((25 * 155 + 150 * 167.5) / 175)
 
 
 @pytest.mark.parametrize(
@@ -61,8 +60,8 @@ def test_a_constant_head_gives_one_exact_plane(tmp_path, losses, head):
     draft = fitted([100.0], [(80.0, 150.0, 1.0)])
     draft.items("hydros")[0]["hydraulic_losses"] = losses
     found = hydraulics(draft, tmp_path)
-    assert found.planes[0][0] == approx(np.array([[0, 0, POWER * head, 0]]))
-    assert found.net_head(0, 150.0, 20.0) == approx(head)
+    assert found.planes[0][0] == pytest.approx(np.array([[0, 0, POWER * head, 0]]))
+    assert found.net_head(0, 150.0, 20.0) == pytest.approx(head)
 
 
 @pytest.mark.parametrize("cap", [1e4, 20.0])
@@ -80,21 +79,21 @@ def test_planes_are_the_concave_envelope_scaled_by_least_squares(tmp_path, cap):
     on_grid = envelope(zip(volume, flow, strict=True))
     points = np.random.default_rng(0).uniform(0, [200, 50], (25, 2))
     expected = envelope(points) * (on_grid @ power) / (on_grid @ on_grid)
-    assert bound(hydraulics(draft, tmp_path).planes[0][0], *points.T) == approx(expected)
+    assert bound(hydraulics(draft, tmp_path).planes[0][0], *points.T) == pytest.approx(expected)
 
 
 def test_spillage_costs_the_head_at_each_planes_largest_flow(tmp_path):
     planes = hydraulics(fitted(lake=[(80.0, 150.0, 1.0)]), tmp_path).planes[0][0]
-    assert planes[:, 3] == approx(-POWER * 0.1 * np.array([50, 37.5, 25, 12.5]))
+    assert planes[:, 3] == pytest.approx(-POWER * 0.1 * np.array([50, 37.5, 25, 12.5]))
 
 
 def test_spillage_is_sampled_to_twice_the_mean_of_the_history(tmp_path):
     draft = fitted([100.0, 0.0, 1e-4], [(80.0, 150.0, 1.0)], turbine_discretization_points=2)
-    assert hydraulics(draft, tmp_path).planes[0][0][0, 3] == approx(-POWER * 50 * 1e-4 * (100 + 100))
+    assert hydraulics(draft, tmp_path).planes[0][0][0, 3] == pytest.approx(-POWER * 50 * 1e-4 * (100 + 100))
     draft.row(
         "scenarios/inflow_history", hydro_id=0, start_date="2020-01-01", end_date="2020-02-01", value_m3s=20
     )
-    assert hydraulics(draft, tmp_path).planes[0][0][0, 3] == approx(-POWER * 50 * 1e-4 * (100 + 40))
+    assert hydraulics(draft, tmp_path).planes[0][0][0, 3] == pytest.approx(-POWER * 50 * 1e-4 * (100 + 40))
 
 
 def test_a_window_may_be_in_volumes_or_in_shares(tmp_path):
@@ -113,7 +112,9 @@ def test_the_tailrace_follows_the_level_downstream(tmp_path, share, level):
     model(draft, 1)["reference_volume"] = {"percentile": share}
     curve(draft, 1, 105.0, (0, 10, 105.0), (10, 20, 105.0))
     curve(draft, 2, 95.0, (0, 5, 96.0, 1.0))
-    assert hydraulics(draft, tmp_path).planes[0][0] == approx(np.array([[0, 0, POWER * (150 - level), 0]]))
+    assert hydraulics(draft, tmp_path).planes[0][0] == pytest.approx(
+        np.array([[0, 0, POWER * (150 - level), 0]])
+    )
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import numpy as np
 
 from cutwater.arrays import Floats
 from cutwater.files.wording import listed
-from cutwater.hydro.case.folder import CaseFolder
+from cutwater.hydro.case.folder import STAGES, CaseFolder
 from cutwater.hydro.case.model import Case
 from cutwater.hydro.inflows.correlation import Correlation, read_correlation
 from cutwater.hydro.inflows.exports import stochastic_exports
@@ -34,7 +34,12 @@ def read_uncertainty(files: CaseFolder, case: Case, priced: Collection[str] = ()
 
     # One BLAS thread gives every rank the same bits.
     with files.collecting(), threadpool_limits(1):
-        return _assemble(Reader(files, case), priced)
+        try:
+            with np.errstate(over="raise"):
+                return _assemble(Reader(files, case), priced)
+        except FloatingPointError:
+            remedy = "Look for a huge observation, or a tiny deviation that should be 0."
+            files.report("scenarios", "", "gives inflows too large to compute", remedy)
     return None
 
 
@@ -122,9 +127,7 @@ def _check_sources(reader: Reader, sampler: CaseSampler) -> None:
     fixed = [node.id for node in reader.case.nodes if node.scenario_id is not None]
     if fixed and not sampler.external:
         remedy = 'Set a scheme of training.scenario_source to "external", or delete the scenario_id.'
-        reader.files.report(
-            "stages.json", f"node {listed(fixed)}", "has a scenario_id that nothing uses", remedy
-        )
+        reader.files.report(STAGES, f"node {listed(fixed)}", "has a scenario_id that nothing uses", remedy)
 
 
 def _node_noise(reader: Reader, sampler: CaseSampler, at: int, noise: list[Floats]) -> NodeNoise:
@@ -137,7 +140,7 @@ def _node_noise(reader: Reader, sampler: CaseSampler, at: int, noise: list[Float
                 parts[-1][:] = kind.clip(library.values[node.stage][node.scenario_id, kind.random])
             else:
                 fault = f"has the scenario_id {node.scenario_id}, which {library.file} lacks at its stage"
-                reader.files.report("stages.json", f"node {node.id}", fault, f"Choose from 0 to {count - 1}.")
+                reader.files.report(STAGES, f"node {node.id}", fault, f"Choose from 0 to {count - 1}.")
     if sampler.truncated and not len(sampler.initial_state):
         parts[0] = parts[0].clip(min=0)
     if sampler.season_lags is not None:

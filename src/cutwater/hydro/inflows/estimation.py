@@ -4,6 +4,7 @@ import numpy as np
 
 from cutwater.arrays import Floats, Ints
 from cutwater.errors import Finding, InputError
+from cutwater.hydro.case.folder import CONFIG, STAGES
 from cutwater.hydro.inflows import fitting
 from cutwater.hydro.inflows.correlation import Correlation, Group
 from cutwater.hydro.inflows.par import MONTHS, Par
@@ -94,11 +95,11 @@ def _check_seasons(reader: Reader, history: Record, lags: bool) -> None:
     if seasons.kind is None or not all(map(seasons.cycle_of, seasons.of_stage)):
         fault = f"does not put every stage in a defined season, which a fit to {history.file} needs"
         remedy = "Give season_definitions, and to every stage one of those seasons."
-        raise InputError(Finding("stages.json", "", fault, remedy))
+        raise InputError(Finding(STAGES, "", fault, remedy))
     annual = lags and reader.case.settings.estimation.order_selection == "pacf_annual"
     if annual and any(len(seasons.cycle_of(season)) != MONTHS for season in seasons.of_stage):
         fault, remedy = "is pacf_annual, which needs twelve seasons a year", 'Use "pacf".'
-        raise InputError(Finding("config.json", "estimation.order_selection", fault, remedy))
+        raise InputError(Finding(CONFIG, "estimation.order_selection", fault, remedy))
 
 
 def _check_counts(reader: Reader, history: Record, counts: Ints, stats: bool) -> None:

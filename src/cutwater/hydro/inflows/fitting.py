@@ -128,7 +128,8 @@ def _all_orders(matrix: Floats, *, annual: bool) -> tuple[Floats, Floats]:
         given = slice(1, order + 2)
         block, side = matrix[..., given, given], matrix[..., 0, given]
         # What the earlier regressors leave of the new one's variance.
-        novelty = 1 / solve_each(block, np.broadcast_to(np.eye(order + 1)[-1], side.shape))[..., -1]
+        inverse = solve_each(block, np.broadcast_to(np.eye(order + 1)[-1], side.shape))[..., -1]
+        novelty = np.sign(inverse) * ratio(np.ones_like(inverse), np.abs(inverse))
         regular &= np.abs(novelty) > 1e-12
         solution = np.where(regular[..., None], solve_each(block, side), np.nan)
         solutions[..., order, : order + 1] = solution

@@ -3,8 +3,10 @@
 import numpy as np
 
 from cutwater.arrays import Ints
+from cutwater.errors import Finding, InputError
 from cutwater.files import Rows
 from cutwater.files.wording import listed
+from cutwater.hydro.case.folder import CONFIG, STAGES
 from cutwater.hydro.inflows.par import MONTHS, Par
 from cutwater.hydro.inflows.reader import Reader
 from cutwater.hydro.inflows.record import Record
@@ -21,9 +23,9 @@ def read_par(reader: Reader, history: Record) -> tuple[Par, bool, bool]:
             f"{annual.file} is unused, as the inflow model is fitted to the history."
         )
         annual = Rows.none(ANNUAL)
-    order = (
-        min(reader.case.settings.estimation.max_order, MAX_LAG) if fit_lags else lags["lag"].max(initial=0)
-    )
+    order = reader.case.settings.estimation.max_order if fit_lags else lags["lag"].max(initial=0)
+    if order > MAX_LAG:
+        raise InputError(Finding(CONFIG, "estimation.max_order", f"is {order}", f"Write at most {MAX_LAG}."))
     par = _empty(reader, history.file if fit_lags else lags.file, int(order))
     _check_lags(reader, lags)
     if not fit_stats:
@@ -91,7 +93,7 @@ def _check_seasons(reader: Reader, par: Par, annual: Rows) -> None:
     lost = reader.stage_ids[has_memory & np.array([not seasons.cycle_of(s) for s in seasons.of_stage])]
     if len(lost):
         remedy = "Give it a season_id, which is one of season_definitions if there are any."
-        reader.files.report("stages.json", f"stage {listed(lost)}", "has inflow lags but no season", remedy)
+        reader.files.report(STAGES, f"stage {listed(lost)}", "has inflow lags but no season", remedy)
     if len(annual) and seasons.kind in ("weekly", "custom"):
         fault = f"needs monthly seasons, and those of stages.json are {seasons.kind}"
         reader.files.report(annual.file, "", fault, "Delete this table, or use a monthly cycle.")

@@ -105,8 +105,6 @@ def read_loads(reader: Reader) -> Kind:
 def read_sources(reader: Reader) -> Kind:
     mean, std, library = _read_moments(reader, "ncs", SOURCE_STATS)
     noisy = ~np.isnan(mean[0])
-    if library is not None:
-        mean[:, library.listed & ~noisy] = 1
     return _kind(reader.ids["ncs_id"], "ncs", mean, std, noisy, library)
 
 
@@ -129,7 +127,7 @@ def _read_moments(reader: Reader, kind: str, spec: TableSpec) -> tuple[Floats, F
 
 
 def _kind(ids: Ints, name: str, mean: Floats, std: Floats, noisy: Flags, library: Library | None) -> Kind:
-    random = (std > 0).any(axis=0) | (library is not None and library.listed)
+    random = (std > 0).any(axis=0) | (library is not None and library.listed & ~np.isnan(mean[0]))
     by_id = np.argsort(ids)
     return Kind(name, ids, mean, std, by_id[noisy[by_id]], np.flatnonzero(random), library)
 

@@ -9,6 +9,7 @@ from cutwater.arrays import Floats
 from cutwater.errors import Finding, InputError
 from cutwater.files import Rows
 from cutwater.files.wording import MAX_ALIKE, listed, more_alike
+from cutwater.hydro.case.folder import STAGES
 from cutwater.hydro.inflows.correlation import Correlation
 from cutwater.hydro.inflows.inputs import Kind, spans
 from cutwater.hydro.inflows.reader import Reader
@@ -26,11 +27,11 @@ def opening_counts(reader: Reader, kinds: list[Kind]) -> list[int]:
     for position, stage in enumerate(case.stages):
         noisy = any(kind.scale[position].any() for kind in kinds if not reader.is_external(kind.name))
         if stage.num_openings is None and (position in free or noisy):
-            reader.files.report("stages.json", f"stage {stage.id}", "has no num_openings", "Add it.")
+            reader.files.report(STAGES, f"stage {stage.id}", "has no num_openings", "Add it.")
         counts.append((stage.num_openings or 1) if position in free or noisy else 1)
     if sum(counts) * sum(len(kind.noisy) for kind in kinds) > MAX_NOISE_VALUES:
         fault = f"asks for more than {MAX_NOISE_VALUES:,} noise values"
-        raise InputError(Finding("stages.json", "num_openings", fault, "Use fewer openings."))
+        raise InputError(Finding(STAGES, "num_openings", fault, "Use fewer openings."))
     return counts
 
 
@@ -124,7 +125,7 @@ def _check_methods(reader: Reader, width: int) -> None:
             remedy = 'Choose another, or set training.scenario_source.openings to {"source": "file"}.'
             entry = f"stage {listed(ids)}"
             findings.append(
-                Finding("stages.json", entry, f"has the sampling_method {method}, which {fault}", remedy)
+                Finding(STAGES, entry, f"has the sampling_method {method}, which {fault}", remedy)
             )
     if findings:
         raise InputError(*findings)

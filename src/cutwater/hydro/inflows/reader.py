@@ -8,16 +8,12 @@ import numpy as np
 from cutwater.arrays import Flags, Floats, Ints
 from cutwater.files import Rows, TableSpec
 from cutwater.files.wording import MAX_ALIKE, listed, more_alike
-from cutwater.hydro.case.folder import CaseFolder
+from cutwater.hydro.case.folder import BUSES, HYDROS, SOURCES, CaseFolder
 from cutwater.hydro.case.model import Case
 from cutwater.hydro.inflows.seasons import Seasons
 from cutwater.settings import ScenarioSource
 
-_DECLARED_IN = {
-    "hydro_id": "system/hydros.json",
-    "bus_id": "system/buses.json",
-    "ncs_id": "system/non_controllable_sources.json",
-}
+_DECLARED_IN = {"hydro_id": HYDROS, "bus_id": BUSES, "ncs_id": SOURCES}
 
 
 def positions(wanted: Ints, ids: Ints) -> Ints:

@@ -7,6 +7,7 @@ import numpy as np
 from cutwater.arrays import Floats
 from cutwater.errors import Finding, InputError
 from cutwater.files.wording import listed
+from cutwater.hydro.case.folder import STAGES
 from cutwater.hydro.inflows.par import Recursion, ratio
 from cutwater.hydro.inflows.record import Record
 from cutwater.hydro.inflows.seasons import Seasons
@@ -42,9 +43,7 @@ def replay(history: Record, seasons: Seasons, source: ScenarioSource) -> Replay:
         )
     if seasons.kind is None or not all(map(seasons.cycle_of, seasons.of_stage)):
         remedy = "Give season_definitions, and to every stage one of those seasons."
-        raise InputError(
-            Finding("stages.json", "", "has stages whose place in the history is unknown", remedy)
-        )
+        raise InputError(Finding(STAGES, "", "has stages whose place in the history is unknown", remedy))
     years = history.years
     observed = {
         season: history.over([seasons.period(season, year) for year in years]).T

@@ -8,6 +8,7 @@ import numpy as np
 from cutwater.arrays import Floats, Ints
 from cutwater.errors import Finding, InputError
 from cutwater.files.wording import listed
+from cutwater.hydro.case.folder import CONFIG
 from cutwater.hydro.case.model import CaseNode
 from cutwater.hydro.inflows.correlation import Correlation
 from cutwater.hydro.inflows.inputs import LIBRARIES, Kind, Library, spans
@@ -43,7 +44,7 @@ class CaseSampler:
         """Raises `InputError` if the case lacks what `source` needs."""
         if source.validation:
             fault, remedy = "only a StochOptFormat file has validation scenarios", "Use the external scheme."
-            raise InputError(Finding("config.json", "scenario_source.validation", fault, remedy))
+            raise InputError(Finding(CONFIG, "scenario_source.validation", fault, remedy))
         for kind in self.kinds:
             scheme = scheme_of(source, kind.name)
             if scheme == "external":
@@ -52,9 +53,7 @@ class CaseSampler:
                 self.replay(source)
             elif scheme == "historical":
                 entry = f"scenario_source.{kind.name}.scheme"
-                raise InputError(
-                    Finding("config.json", entry, "only inflows have a history", "Use another scheme.")
-                )
+                raise InputError(Finding(CONFIG, entry, "only inflows have a history", "Use another scheme."))
 
     def replay(self, source: ScenarioSource) -> Replay:
         if source.historical_years not in self._replays:
@@ -109,13 +108,16 @@ class CaseSampler:
         return values
 
     def _recorded(self, kind: Kind, source: ScenarioSource, draws: Draws, scenarios: Ints) -> Values:
-        """Each scenario follows one path of a library or of the history, the same for every kind."""
+        """Each scenario follows one path of a library or of the history, the same for every kind.
+
+        The paths are shuffled, and each is taken once before any is taken again.
+        """
         if scheme_of(source, kind.name) == "historical":
             paths = list(self.replay(source).inflows.swapaxes(0, 1))
         else:
             paths = library_of(kind).values
-        picks = np.array([draws.stream(scenario).integers(2**62) for scenario in scenarios.tolist()])
-        picks %= max(map(len, paths))
+        order = draws.stream(0).permutation(max(map(len, paths)))
+        picks = order[scenarios % len(order)]
 
         def values(step: Step, stage: int, places: Ints) -> Floats:
             return kind.clip(paths[stage][picks[places] % len(paths[stage])][:, kind.random])
@@ -145,4 +147,7 @@ def library_of(kind: Kind) -> Library:
     if len(absent := kind.random[~kind.library.listed[kind.random]]):
         fault = f"has no rows for {LIBRARIES[kind.name].key[-1]} {listed(kind.ids[absent])}"
         raise InputError(Finding(kind.library.file, "", fault, "Add them."))
+    if len(fixed := sorted(set(np.flatnonzero(kind.library.listed).tolist()) - set(kind.random.tolist()))):
+        fault = f"has rows for {LIBRARIES[kind.name].key[-1]} {listed(kind.ids[fixed])}, fixed in training"
+        raise InputError(Finding(kind.library.file, "", fault, "Give it statistics, or delete the rows."))
     return kind.library

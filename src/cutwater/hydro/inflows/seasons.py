@@ -9,6 +9,7 @@ import numpy as np
 
 from cutwater.arrays import Ints
 from cutwater.errors import Finding, InputError
+from cutwater.hydro.case.folder import STAGES
 from cutwater.hydro.case.model import Case
 from cutwater.hydro.case.schemas.stages import Season, Stage
 
@@ -39,7 +40,7 @@ class Seasons:
         for stage in case.stages:
             if stage.start_date.year not in _YEARS or stage.end_date.year not in _YEARS:
                 fault = f"is not within the years {_YEARS[0]} to {_YEARS[-1]}"
-                raise InputError(Finding("stages.json", f"stage {stage.id}", fault, "Correct its dates."))
+                raise InputError(Finding(STAGES, f"stage {stage.id}", fault, "Correct its dates."))
         self.cycles = self._cycles()
         self.of_stage = [
             self._season_on(stage.start_date) if stage.season_id is None else stage.season_id

@@ -3,6 +3,12 @@
 from cutwater.files import Column, TableSpec
 
 MAX_LAG = 60
+MAX_VALUE = 1e12
+
+
+def _number(name: str, description: str, minimum: float = -MAX_VALUE, maximum: float = MAX_VALUE) -> Column:
+    return Column(name, "float", description, minimum=minimum, maximum=maximum)
+
 
 _HYDRO = Column("hydro_id", "int", "The plant.")
 _BUS = Column("bus_id", "int", "The bus.")
@@ -18,7 +24,7 @@ HISTORY = TableSpec(
         _HYDRO,
         Column("start_date", "date", "The first day."),
         Column("end_date", "date", "The day after the last."),
-        Column("value_m3s", "float", "The mean inflow over those days."),
+        _number("value_m3s", "The mean inflow over those days."),
     ),
     ("hydro_id", "start_date"),
 )
@@ -28,8 +34,8 @@ INFLOW_STATS = TableSpec(
     (
         _HYDRO,
         _ANY_STAGE,
-        Column("mean_m3s", "float", "The mean."),
-        Column("std_m3s", "float", "The deviation of the inflow itself, not of the noise.", minimum=0),
+        _number("mean_m3s", "The mean."),
+        _number("std_m3s", "The deviation of the inflow itself, not of the noise.", minimum=0),
     ),
     ("hydro_id", "stage_id"),
 )
@@ -40,7 +46,7 @@ COEFFICIENTS = TableSpec(
         _HYDRO,
         _ANY_STAGE,
         Column("lag", "int", "From 1 up, with no gap.", minimum=1, maximum=MAX_LAG),
-        Column("coefficient", "float", "For inflows that are divided by their deviations."),
+        _number("coefficient", "For inflows that are divided by their deviations."),
     ),
     ("hydro_id", "stage_id", "lag"),
 )
@@ -50,9 +56,9 @@ ANNUAL = TableSpec(
     (
         _HYDRO,
         _ANY_STAGE,
-        Column("annual_coefficient", "float", "For a twelve-month mean that is divided by its deviation."),
-        Column("annual_mean_m3s", "float", "The mean of the twelve-month mean. Only for the record."),
-        Column("annual_std_m3s", "float", "Its deviation; 0 turns the term off.", minimum=0),
+        _number("annual_coefficient", "For a twelve-month mean that is divided by its deviation."),
+        _number("annual_mean_m3s", "The mean of the twelve-month mean. Only for the record."),
+        _number("annual_std_m3s", "Its deviation; 0 turns the term off.", minimum=0),
     ),
     ("hydro_id", "stage_id"),
 )
@@ -62,8 +68,8 @@ LOAD_STATS = TableSpec(
     (
         _BUS,
         _STAGE,
-        Column("mean_mw", "float", "The mean."),
-        Column("std_mw", "float", "The deviation; 0 is a known load.", minimum=0),
+        _number("mean_mw", "The mean."),
+        _number("std_mw", "The deviation; 0 is a known load.", minimum=0),
     ),
     ("bus_id", "stage_id"),
 )
@@ -73,8 +79,8 @@ SOURCE_STATS = TableSpec(
     (
         _SOURCE,
         _STAGE,
-        Column("mean", "float", "The mean.", minimum=0, maximum=1),
-        Column("std", "float", "The deviation.", minimum=0),
+        _number("mean", "The mean.", minimum=0, maximum=1),
+        _number("std", "The deviation.", minimum=0),
     ),
     ("ncs_id", "stage_id"),
 )
@@ -85,7 +91,7 @@ OPENINGS = TableSpec(
         _STAGE,
         Column("opening_index", "int", "From 0 up to the stage's `num_openings`.", minimum=0),
         Column("entity_index", "int", "The place in the noise vector, from 0.", minimum=0),
-        Column("value", "float", "The noise, in deviations."),
+        _number("value", "The noise, in deviations."),
     ),
     ("stage_id", "opening_index", "entity_index"),
 )
@@ -98,12 +104,10 @@ def _library(kind: str, what: str, entity: Column, value: Column) -> TableSpec:
     return TableSpec(name, description, columns, ("stage_id", "scenario_id", entity.name))
 
 
-EXTERNAL_INFLOWS = _library("inflow", "Inflows", _HYDRO, Column("value_m3s", "float", "The inflow."))
-EXTERNAL_LOADS = _library(
-    "load", "Loads", _BUS, Column("value_mw", "float", "The load before block factors.")
-)
+EXTERNAL_INFLOWS = _library("inflow", "Inflows", _HYDRO, _number("value_m3s", "The inflow."))
+EXTERNAL_LOADS = _library("load", "Loads", _BUS, _number("value_mw", "The load before block factors."))
 EXTERNAL_SOURCES = _library(
-    "ncs", "Availabilities", _SOURCE, Column("availability_factor", "float", "The share of the capacity.")
+    "ncs", "Availabilities", _SOURCE, _number("availability_factor", "The share of the capacity.")
 )
 
 TABLES = (
