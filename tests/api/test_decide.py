@@ -95,3 +95,12 @@ def test_a_given_inflow_is_the_whole_inflow_whatever_the_lags(tmp_path):
 def test_a_wrong_question_is_explained(policy, call, words):
     with pytest.raises(cutwater.InputError, match=words):
         call(policy)
+
+
+def test_a_decision_follows_further_training():
+    policy = cutwater.train(reservoir(), iterations=1)
+    early = policy.decide(0).future_cost
+    cutwater.train(policy, iterations=12)
+    later = policy.decide(0)
+    assert later.future_cost == pytest.approx(policy.future_cost(0, later.state))
+    assert later.future_cost != pytest.approx(early)

@@ -122,3 +122,26 @@ def test_a_model_is_audited_from_python():
     policy._state.pools[1].intercepts[0] += 1e5
     (sentence,) = cutwater.audit(policy, 4)
     assert "slot 0 (iteration 1, forward pass 0)" in sentence
+
+
+SCRIPT = """
+import hashlib, sys
+import cutwater
+
+gap = {"type": "statistical_gap", "relative_tolerance": 15, "scenarios": 1100, "check_frequency": 3}
+case = cutwater.load(sys.argv[1], {"training.stopping_rules": [gap, {"type": "time_limit", "seconds": 99}]})
+policy = cutwater.train(case, threads=int(sys.argv[2]))
+results = cutwater.simulate(policy, 1100, seed=7, threads=int(sys.argv[2]))
+tables = hashlib.sha256(repr([table.to_pydict() for table in results.values()]).encode()).hexdigest()
+policy._state.pools[0].intercepts[0] *= 2
+found = cutwater.audit(policy, 5, threads=int(sys.argv[2]))
+sys.stdout.write(f"{policy.stop_reason} {policy._state.gap_tests} {results.interval} {tables} {found}\\n")
+"""
+
+
+def test_one_script_gives_every_rank_the_same_answers_on_any_layout(tmp_path):
+    case, program = dam().write(tmp_path), [sys.executable, "-c", SCRIPT]
+    alone, together = finished(case, 2, program=program), finished(case, 1, program=program, ranks=2)
+    assert alone.stdout.startswith("statistical_gap"), alone.stderr
+    assert "slot 0" in alone.stdout
+    assert together.stdout == 2 * alone.stdout, together.stderr

@@ -109,3 +109,14 @@ def test_a_state_that_cannot_be_entered_is_no_fault():
 
 def test_threads_change_nothing(study):
     assert audit(*study, 4, threads=3) == audit(*study, 4)
+
+
+def test_stages_of_different_shapes_are_audited():
+    model = cutwater.Model(5)
+    for node in model.nodes:
+        x = node.state("x", initial=1, lower=0, upper=2)
+        extra = node.control("extra", lower=0, shape=1 + node.stage)
+        node.constrain(x.outgoing <= x.incoming + extra.sum() - 0.5)
+        node.minimize(extra.sum())
+    problem = model.problem()
+    assert audit(problem, trained(problem, 2), 2).excesses == []

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from cutwater.arrays import Floats
 from cutwater.errors import Finding, InputError
 from cutwater.files.wording import listed, nearest
-from cutwater.problem import Problem, Step
+from cutwater.problem import Problem
 from cutwater.storage.origin import Origin
 from cutwater.training import TrainingState
 
@@ -102,15 +102,14 @@ class Decisions:
         `noise` holds random values by name, and `inflows` a hydrothermal case's in m³/s, by the hydro's id.
         They need not be among those of training. The rest take their expected values.
         """
-        from cutwater.simulation.decision import solve_stage
+        from cutwater.simulation.decision import Decider
 
         problem, index = self.problem, self._node(stage, node)
         entering = self._states(state)
         if entering.ndim > 1:
             raise _refusal("state", "holds several values for one state", "Call decide for each.")
-        only = np.zeros(1, np.int64)
-        step = Step(0, index, only, only, _noise(problem, index, entering, noise, inflows))
-        solution, tables = solve_stage(problem, self._state, step, entering)
+        drawn = _noise(problem, index, entering, noise, inflows)
+        solution, tables = Decider.of(problem, self._state).solve(index, entering[None], drawn)
         return Decision(
             cost=problem.sign * float(solution.stage_cost[0]) + 0.0,
             future_cost=problem.sign * float(solution.future_cost[0]) + 0.0,

@@ -37,6 +37,7 @@ class View:
     traces: list[Trace]
     x_title: str | None = None  # in place of the chart's
     y_range: tuple[float, float] | None = None
+    remark: str = ""  # written across a chart that has nothing to draw
 
 
 @dataclass

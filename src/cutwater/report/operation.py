@@ -1,6 +1,7 @@
 """What the policy did in the simulation."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -136,10 +137,9 @@ def _deficit(samples: Samples, deficit: Cube) -> Section:
     for name, power in series.items():
         short = np.where(np.isnan(power), np.nan, power > NO_DEFICIT)
         risk, energy = 100 * samples.mean(short), samples.mean(power * short) * hours
-        flat = None if np.nansum(risk) else (0.0, 1.0)
-        risks.append(View(name, "Scenarios with a deficit (%)", [bars("Risk", risk, charts.RED)], None, flat))
-        amounts.append(View(name, "Mean deficit (MWh)", [bars("Deficit", energy, charts.RED)], None, flat))
-        for year in dict.fromkeys(years.tolist()) if name == SYSTEM or flat is None else ():
+        risks.append(_deficit_view(name, "Scenarios with a deficit (%)", "Risk", risk))
+        amounts.append(_deficit_view(name, "Mean deficit (MWh)", "Deficit", energy))
+        for year in dict.fromkeys(years.tolist()) if name == SYSTEM or np.nansum(risk) else ():
             chance = float(samples.mean((short[:, years == year] > 0).any(axis=1).astype(float)))
             rows.append(
                 [name, year, round(100 * chance, 2), round(float(np.nansum(energy[years == year])), 1)]
@@ -160,6 +160,11 @@ def _deficit(samples: Samples, deficit: Cube) -> Section:
         ],
         [Grid("Deficit by year", "Buses with no deficit in any scenario are left out.", header, rows)],
     )
+
+
+def _deficit_view(name: str, unit: str, word: str, values: NDArray[Any]) -> View:
+    view = View(name, unit, [bars(word, values, charts.RED)])
+    return view if np.nansum(values) else replace(view, y_range=(0, 1), remark="No deficit in any scenario")
 
 
 def _model_charts(samples: Samples) -> list[Chart]:

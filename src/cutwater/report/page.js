@@ -33,6 +33,7 @@ function draw(index) {
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
     hovermode: isMap ? "closest" : "x unified",
     barmode: "relative",
+    annotations: view.remark ? [{ text: view.remark, xref: "paper", yref: "paper", showarrow: false }] : [],
   };
   if (fewSteps(chart.x)) layout.xaxis.tickvals = chart.x;
   if (isMap && fewSteps(traces[0].y)) layout.yaxis.tickvals = traces[0].y;

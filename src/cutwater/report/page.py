@@ -72,6 +72,7 @@ def _chart_data(chart: Chart) -> dict[str, Any]:
             "xTitle": literal(chart.x_title if view.x_title is None else view.x_title),
             "yTitle": literal(view.unit),
             "yRange": view.y_range,
+            "remark": view.remark,
         }
         for view in chart.views
     ]

@@ -55,7 +55,8 @@ def convergence_section(state: TrainingState, origin: Origin, results: Simulatio
     if sampled and count > 1:
         width = half_width(1.0, count) * history["upper_bound_std"]
         traces += band("95% interval", mean - width, mean + width, charts.ORANGE, 0.16)
-        shown += [np.median(mean[len(mean) // 2 :] + side * width[len(mean) // 2 :]) for side in (-1, 1)]
+        late = np.median(mean[len(mean) // 2 :])
+        shown.append(late + np.array([-1, 1]) * min(np.median(width[len(mean) // 2 :]), abs(late)))
         note = f"The forward passes' mean is an estimate from {count:,} scenarios, and is no bound."
     elif sampled:
         note = f"Each forward pass is one scenario, whose {word} is no bound and has no interval."

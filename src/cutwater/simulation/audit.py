@@ -135,7 +135,7 @@ class Auditor:
         self.waiting: deque[int] = deque()
         self.seen: set[int] = set()
         self.arrivals: dict[int, list[Floats]] = {}
-        self.basis: Bytes = np.zeros(0, np.uint8)
+        self.bases: dict[tuple[int, ...], Bytes] = {}  # the latest, by the shape of its LP
 
     def check_node(self, index: int, random: np.random.Generator, result: Audit) -> None:
         node, pool, reached = self.problem.nodes[index], self.state.pools[index], self.arrivals.pop(index)
@@ -173,7 +173,7 @@ class Auditor:
 
         self.team.run(len(mine), solve)
         everyone = {k: expansion for share in self.ranks.gather(solved) for k, expansion in share.items()}
-        self.basis = everyone[0].basis
+        self.bases[self._shape(edges[0].child)] = everyone[0].basis
         return [everyone[k] for k in sorted(everyone)]
 
     def note_arrivals(self, edges: tuple[Edge, ...], expansions: list[Expansion]) -> None:
@@ -187,7 +187,7 @@ class Auditor:
         results = []
         for child, _ in edges:
             pool, noise = self.state.pools[child], self.problem.nodes[child].noise.openings
-            size, slots = self.solver.basis_size(child), np.arange(len(pool))
+            cold, slots = np.zeros(self.solver.basis_size(child), np.uint8), np.arange(len(pool))
             batch = Batch(
                 node=child,
                 pool=pool,
@@ -196,13 +196,17 @@ class Auditor:
                 states=np.tile(state, (len(noise), 1)),
                 noise=noise,
                 starts=np.array([0, len(noise)]),
-                bases=(self.basis if len(self.basis) == size else np.zeros(size, np.uint8))[None],
+                bases=self.bases.get(self._shape(child), cold)[None],
                 want=Want.STATE,
                 describe=lambda row: f"opening {row} of an audited state",
             )
             results.append(self.solver.solve(batch))
         objectives = np.concatenate([result.objectives for result in results])
         return Expansion(state, objectives, [result.state_out for result in results], results[0].bases[0])
+
+    def _shape(self, index: int) -> tuple[int, ...]:
+        node = self.problem.nodes[index]
+        return *node.lp.matrix.shape, node.noise.openings.shape[1], len(self.state.pools[index].mix)
 
     def _excesses(self, index: int, expansions: list[Expansion], n_visited: int) -> list[Excess]:
         node, pool, unit = self.problem.nodes[index], self.state.pools[index], self.state.cost_unit

@@ -1,27 +1,59 @@
 """One stage of a simulation, from any state."""
 
-from dataclasses import replace
+import threading
+from weakref import WeakKeyDictionary
 
+import numpy as np
 import pyarrow as pa
 
 from cutwater.arrays import Floats
-from cutwater.lp.interface import Want
+from cutwater.lp.interface import Batch, Want
 from cutwater.parallel import Ranks, Team
 from cutwater.problem import NodeSolutions, Problem, Step
 from cutwater.simulation.columns import to_arrow
 from cutwater.simulation.engine import SimulationEngine
 from cutwater.simulation.tables import Tabulator
 from cutwater.training import TrainingState
-from cutwater.training.forward import follow
+from cutwater.training.forward import Visit
 
 
-def solve_stage(
-    problem: Problem, state: TrainingState, step: Step, entering: Floats
-) -> tuple[NodeSolutions, dict[str, pa.Table]]:
-    """The solution of a `step` of one scenario, and its tables. This rank solves it alone."""
-    with Team() as team:
-        engine = SimulationEngine(replace(problem, initial_state=entering), state, Ranks(), team)
-        (visit,) = follow(engine, [step], range(1), Want.SOLUTION)
-    tabulator = Tabulator(problem, state.cost_unit, cyclic=False)
-    tables = {name: to_arrow([table]) for name, table in tabulator.tables(visit).items() if name != "paths"}
-    return tabulator.solutions(visit), tables
+class Decider:
+    """Solves single stages on this rank alone. To set one up costs far more than a solve."""
+
+    def __init__(self, problem: Problem, state: TrainingState) -> None:
+        self.problem, self.iterations = problem, state.iterations
+        self.engine = SimulationEngine(problem, state, Ranks(), Team())
+        self.tabulator = Tabulator(problem, state.cost_unit, cyclic=False)
+        self.lock = threading.Lock()
+
+    @staticmethod
+    def of(problem: Problem, state: TrainingState) -> "Decider":
+        kept = _KEPT.get(state)
+        if kept is None or kept.problem is not problem or kept.iterations != state.iterations:
+            kept = _KEPT[state] = Decider(problem, state)
+        return kept
+
+    def solve(self, node: int, state: Floats, noise: Floats) -> tuple[NodeSolutions, dict[str, pa.Table]]:
+        """The solution for one row of `state` and of `noise`, and its tables."""
+        engine, only = self.engine, np.zeros(1, np.int64)
+        with self.lock:
+            batch = Batch(
+                node=node,
+                pool=engine.state.pools[node],
+                choice=engine.choice(node),
+                states=state,
+                noise=noise,
+                starts=np.arange(2),
+                bases=engine.basis(node)[None].copy(),
+                want=Want.SOLUTION,
+                describe=lambda _: "the given noise",
+            )
+            results = engine.solve(batch)
+        visit = Visit(Step(0, node, only, only, noise), state, results, np.ones(1), results.stage_cost)
+        tables = {
+            name: to_arrow([rows]) for name, rows in self.tabulator.tables(visit).items() if name != "paths"
+        }
+        return self.tabulator.solutions(visit), tables
+
+
+_KEPT: WeakKeyDictionary[TrainingState, Decider] = WeakKeyDictionary()
