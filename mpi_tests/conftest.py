@@ -3,7 +3,9 @@
 One job of five ranks serves every rank count, since its first ranks form a job of their own.
 """
 
+import faulthandler
 import os
+import sys
 
 import pytest
 
@@ -23,6 +25,13 @@ def pytest_configure(config):
 
     if own_rank() and (reporter := config.pluginmanager.get_plugin("terminalreporter")):
         reporter._tw._file = open(os.devnull, "w")  # noqa: SIM115
+
+
+@pytest.fixture(autouse=True)
+def _no_endless_wait():
+    faulthandler.dump_traceback_later(120, exit=True, file=sys.__stderr__)
+    yield
+    faulthandler.cancel_dump_traceback_later()
 
 
 @pytest.fixture(scope="session")

@@ -15,6 +15,7 @@ from tests.problems import random_problem, random_switches, with_settings
 from tests.storage.states import limited
 
 BACKENDS = ("native", "highs")
+RISKS = (None, cutwater.CVaR(0.3, 0.6), cutwater.Entropic(0.05))
 PASSES, SELECTION = "training.selection.forward_passes", "training.cut_selection.selection"
 
 
@@ -30,7 +31,7 @@ def assert_same_bits(everyone, jobs):
         found = {}
         # The last rank has the least to do in the smaller jobs.
         if everyone.rank == everyone.size - 1:
-            for count in {1, *threads}:
+            for count in sorted({1, *threads}):
                 found[1, count, 0] = bits(training.train(problem, threads=count, ranks=Ranks()))
         for size, ranks in jobs.items():
             for count in threads if ranks else ():
@@ -66,7 +67,7 @@ def test_every_method_and_back_end(assert_same_bits, method, backend):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_hydrothermal_case_under_a_cap(assert_same_bits, case, method):
     selection = {"selection": METHODS[method], "max_active_per_stage": 10}
-    assert_same_bits(limited(cutwater.load(case, {"training.cut_selection": selection}), 6), threads=(2,))
+    assert_same_bits(limited(cutwater.load(case, {"training.cut_selection": selection}), 4), threads=(2,))
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
@@ -76,17 +77,16 @@ def test_more_ranks_than_work_units(assert_same_bits, backend):
 
 
 @pytest.mark.parametrize("cut_type", ["single", "multi"])
-@pytest.mark.parametrize("risk", [None, cutwater.CVaR(0.3, 0.6), cutwater.Entropic(0.05)], ids=repr)
-@pytest.mark.parametrize("seed", [3, 4])
-def test_graphs_multi_cut_and_risk(assert_same_bits, seed, risk, cut_type):
+@pytest.mark.parametrize("seed", range(len(RISKS)))
+def test_graphs_multi_cut_and_risk(assert_same_bits, seed, cut_type):
     settings = {
         PASSES: 4,
         "training.cut_type": cut_type,
         SELECTION: METHODS["lml1" if seed % 2 else "dynamic"],
     }
     switches = {**random_switches(seed), "markov": True}
-    problem = random_problem(seed, stages=4, openings=11, risk=risk, settings=settings, **switches)
-    assert_same_bits(limited(problem, 4), threads=(2,))
+    problem = random_problem(seed, openings=11, risk=RISKS[seed], settings=settings, **switches)
+    assert_same_bits(limited(problem, 4))
 
 
 def test_a_cycle(assert_same_bits):

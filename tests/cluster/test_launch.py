@@ -37,10 +37,13 @@ def test_bad_input_is_reported_by_one_rank():
 
 
 @pytest.mark.usefixtures("in_a_study")
-def test_a_launcher_of_another_mpi_is_refused_before_anything_is_written():
-    environment = {**os.environ, "SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}
-    done = finished("run", "case", "--output=out", env=environment)
-    assert (done.returncode, "MPI sees each alone" in done.stderr, Path("out").exists()) == (4, True, False)
+@pytest.mark.parametrize(
+    "launcher",
+    [{"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}, {"OMPI_COMM_WORLD_SIZE": "4", "PMIX_RANK": "0"}],
+)
+def test_a_launcher_of_another_mpi_is_refused_before_anything_is_written(launcher):
+    done = finished("run", "case", "--output=out", env={**os.environ, **launcher})
+    assert (done.returncode, "Use the mpiexec of" in done.stderr, Path("out").exists()) == (4, True, False)
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from cutwater.storage import hdf5
 from cutwater.storage.origin import Origin
 from cutwater.storage.policy_file import FORMAT_VERSION, read_origin, read_policy, write_policy
 from cutwater.training import TrainingState
+from cutwater.training.state import GapTest
 from tests.commands import METHODS
 from tests.problems import random_problem, random_switches
 from tests.storage.kept.make import shop
@@ -42,6 +43,7 @@ def test_training_goes_on_from_a_file_with_the_same_bits(tmp_path, monkeypatch, 
     risk = cutwater.CVaR(0.4, 0.5) if seed % 2 else None
     problem = random_problem(seed, risk=risk, settings=settings, **random_switches(seed))
     state, origin = trained(problem, 4)
+    state.gap_tests.append(GapTest(2, 1.5, 0.1, 30))
     write_policy(tmp_path / "p.h5", state, origin)
     loaded, _ = read_policy(tmp_path / "p.h5")
     assert_same_state(state, loaded)
@@ -52,7 +54,7 @@ def test_the_file_holds_every_field_of_the_state():
     """A new field must be written and read, and compared in `assert_same_state`."""
     assert {field.name for field in dataclasses.fields(TrainingState)} == {
         *("states", "node_names", "cost_unit", "sign", "pools", "archives", "bases", "backend"),
-        *("history", "pool_history", "seconds", "stop_reason", "warnings"),
+        *("history", "pool_history", "seconds", "gap_tests", "stop_reason", "warnings"),
     }
 
 

@@ -61,13 +61,13 @@ class Run:
                 f"{output.policy}: differs between the ranks. Put it on a disk that all share."
             )
 
-    def train(self, interrupt: threading.Event, watch: Callable[[TrainingState], None]) -> None:
+    def train(self, interrupt: threading.Event, watch: Callable[[], None]) -> None:
         """Trains and writes the results, also when it is interrupted or a stage has no optimum."""
         state, output = self.policy._state, self.output
 
-        def after_iteration(state: TrainingState) -> None:
+        def after_iteration(_: TrainingState) -> None:
             if output.ranks.rank == 0:
-                watch(state)
+                watch()
                 self._checkpoint_if_due()
 
         with output.ranks.together():

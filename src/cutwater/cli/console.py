@@ -71,7 +71,7 @@ def _is_first_rank() -> bool:
 def _print(text: str, stream: TextIO | None) -> None:
     if stream is None or not _is_first_rank():
         return
-    encoding = stream.encoding or "utf-8"
+    encoding = getattr(stream, "encoding", None) or "utf-8"
     try:
         stream.write(_CONTROL.sub("?", text).encode(encoding, "backslashreplace").decode(encoding) + "\n")
         stream.flush()

@@ -1,6 +1,7 @@
 """Shows training as it goes: a live line on a terminal, and plain lines in a log."""
 
 import math
+import os
 import sys
 import time
 from typing import Any, Self
@@ -16,8 +17,9 @@ RECENT = 10  # iterations, whose pace foretells the rest
 
 
 class Progress:
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, state: TrainingState) -> None:
+        self.problem, self.state = problem, state
+        self._tests_shown = len(state.gap_tests)
         training = problem.settings.training
         rules = training.stopping_rules
         limits = [rule.limit for rule in rules if isinstance(rule, IterationLimit)]
@@ -28,7 +30,11 @@ class Progress:
         self._live: Any = None
 
     def __enter__(self) -> Self:
-        if console.is_heard() and sys.stdout is not None and sys.stdout.isatty():
+        # Open MPI gives its ranks a terminal, even when its own output goes to a log.
+        on_terminal = (
+            sys.stdout is not None and sys.stdout.isatty() and "OMPI_COMM_WORLD_SIZE" not in os.environ
+        )
+        if console.is_heard() and on_terminal:
             from rich.progress import BarColumn, Progress, TextColumn
 
             columns = BarColumn(None), TextColumn("{task.description}", markup=False)
@@ -40,10 +46,11 @@ class Progress:
     def __exit__(self, *_: object) -> None:
         if self._live is not None:
             self._live.stop()
+        self._show_news()
 
-    def show(self, state: TrainingState) -> None:
-        for warning in state.warnings:
-            console.warn(warning)
+    def show(self) -> None:
+        state = self.state
+        self._show_news()
         if not console.is_heard():
             return
         parts = [
@@ -58,6 +65,14 @@ class Progress:
             self._logged_at = time.monotonic()
             spent = f"{console.duration(state.seconds['total'])} spent"
             console.say("  ".join([*parts, self._passes(state), spent, *foreseen]))
+
+    def _show_news(self) -> None:
+        for warning in self.state.warnings:
+            console.warn(warning)
+        for test in self.state.gap_tests[self._tests_shown :]:
+            estimate = f"{console.money(test.mean)} +/- {console.money(test.half_width)} (n={test.scenarios})"
+            console.say(f"fresh sample after iteration {test.iteration}: {estimate}")
+        self._tests_shown = len(self.state.gap_tests)
 
     def _passes(self, state: TrainingState) -> str:
         """What the forward passes cost: an estimate comes with its 95% interval and its sample's size."""

@@ -76,12 +76,8 @@ def _train(run: "Run") -> bool:
         console.note("training.enabled is false, so the policy stays as it is.")
         run.adopt()
         return True
-    try:
-        with Progress(run.problem) as progress:
-            run.train(signals.STOP, progress.show)
-    finally:
-        for warning in state.warnings:
-            console.warn(warning)
+    with Progress(run.problem, state) as progress:
+        run.train(signals.STOP, progress.show)
     if state.iterations:
         spent = (
             f"{console.counted(state.iterations, 'iteration')} in {console.duration(state.seconds['total'])}"

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from functools import cache
 
 from cutwater.errors import StorageError
@@ -30,24 +31,49 @@ def launched() -> tuple[int, int]:
 def world() -> Ranks:
     """All ranks of the job. One process alone loads no MPI library."""
     expected = launched()[0]
-    hinted = "mpi4py.MPI" in sys.modules or ("PMIX_RANK" in os.environ and expected == 1)
-    if os.environ.get(ALONE) or (expected == 1 and not hinted):
+    # A PMIx launcher need not say how many it started.
+    untold = "PMIX_RANK" in os.environ and not any(size in os.environ for size, _ in _LAUNCHERS)
+    if os.environ.get(ALONE) or (expected == 1 and not untold and "mpi4py.MPI" not in sys.modules):
         return Ranks()
-    try:
-        from cutwater.parallel.mpi import MpiRanks
-    except (ImportError, RuntimeError) as error:
-        raise StorageError(
-            f"A launcher started this process, but no MPI library loads ({str(error).splitlines()[0]}). "
-            "Load your cluster's MPI module, or install cutwater[mpich]."
-        ) from None
+    _start_mpi()
+    from cutwater.parallel.mpi import MpiRanks
+
     ranks = MpiRanks()
     if ranks.size == 1 and expected > 1:
-        raise StorageError(
-            f"The launcher started {expected} processes, but MPI sees each alone, so they would overwrite "
-            "each other. Use the mpiexec of the MPI that mpi4py loads, or give srun a plug-in such as "
-            f"--mpi=pmi2. If they are meant to be separate runs, set {ALONE}=1."
-        )
+        raise _mismatch(f"The launcher started {expected} processes, but MPI sees each alone")
     return ranks if ranks.size > 1 else Ranks()
+
+
+def _start_mpi() -> None:
+    """Looks at the library before it starts, since MPICH aborts under a launcher that it does not know."""
+    try:
+        import mpi4py
+
+        if "mpi4py.MPI" not in sys.modules:
+            mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        raise StorageError(
+            "A launcher started this process, but no MPI library loads. "
+            "Load your cluster's MPI module, or install cutwater[mpich]."
+        ) from None
+    if MPI.Is_initialized():
+        return
+    lacks_pmix = "pypi.org/p/mpich" in MPI.Get_library_version()
+    if lacks_pmix and "PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ:
+        raise _mismatch(
+            "The launcher speaks PMIx, as Open MPI's does, and the MPICH of the mpich extra does not"
+        )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "suspicious MPI")  # every rank would repeat what `world` says
+        MPI.Init_thread()
+
+
+def _mismatch(fault: str) -> StorageError:
+    return StorageError(
+        f"{fault}. Use the mpiexec of the MPI that mpi4py loads, or give srun a matching plug-in, such as "
+        f"--mpi=pmi2. If the processes are meant to be separate runs, set {ALONE}=1."
+    )
 
 
 def has_joined() -> bool:

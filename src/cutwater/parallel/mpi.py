@@ -57,6 +57,7 @@ class MpiRanks(Ranks):
 
     @contextmanager
     def together(self) -> Iterator[None]:
+        self._agreed = None  # an exception that is raised again is news
         try:
             yield
         except BaseException as error:
@@ -114,12 +115,12 @@ class MpiRanks(Ranks):
 
 def _wait(request: MPI.Request) -> None:
     """MPI's own wait spins, which starves the other ranks when there are more ranks than cores."""
-    patient_until = time.perf_counter() + PATIENCE_SECONDS
+    started = time.perf_counter()
     while not request.Test():
-        if time.perf_counter() < patient_until:
+        if (waited := time.perf_counter() - started) < PATIENCE_SECONDS:
             os.sched_yield()
         else:
-            time.sleep(1e-4)
+            time.sleep(min(waited / 200, 0.005))
 
 
 def _pickled(error: BaseException, rank: int) -> bytes:

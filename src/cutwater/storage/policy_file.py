@@ -24,7 +24,7 @@ from cutwater.storage.atomic import replacing
 from cutwater.storage.hdf5 import RowReader, creating, reading, split, write_rows
 from cutwater.storage.origin import NodeLabel, Origin
 from cutwater.storage.training_tables import history_columns, pool_records
-from cutwater.training.state import POOL_RECORD, Iteration, TrainingState
+from cutwater.training.state import POOL_RECORD, GapTest, Iteration, TrainingState
 
 FORMAT = "cutwater policy"
 FORMAT_VERSION = 1
@@ -64,6 +64,7 @@ def read_policy(path: Path, nodes: Sequence[int] | None = None) -> tuple[Trainin
             history=history,
             pool_history=pool_history,
             seconds=header["seconds"],
+            gap_tests=[GapTest(**test) for test in header["gap_tests"]],
             stop_reason=header["stop_reason"],
             warnings=header["warnings"],
         )
@@ -117,6 +118,7 @@ def _header(state: TrainingState, origin: Origin, path: Path) -> dict[str, Any]:
         "settings": origin.settings.model_dump(mode="json", by_alias=True),
         "backend": state.backend,
         "seconds": state.seconds,
+        "gap_tests": [test._asdict() for test in state.gap_tests],
         "stop_reason": state.stop_reason,
         "warnings": state.warnings,
     }

@@ -32,6 +32,7 @@ def summarise(state: TrainingState, origin: Origin, ranks: int, threads: int) ->
         "bound_valid": bound_is_valid(state),
         "cuts": sum(map(len, state.pools)),
         "cuts_active": sum(int(pool.active.sum()) for pool in state.pools),
+        "gap_tests": [test._asdict() for test in state.gap_tests],
         "warnings": state.warnings,
         "seconds": state.seconds,
         "versions": {"cutwater": __version__, "python": platform.python_version(), **loaded},
