@@ -53,6 +53,8 @@ class Kind:
 
     def realise(self, stage: int, noise: Floats) -> Floats:
         """The inputs for each row of `noise`, which has a column for each of `noisy`."""
+        if not len(self.random):
+            return noise[:, :0]
         spread = np.zeros((len(noise), len(self.ids)))
         spread[:, self.noisy] = noise
         return self.clip((self.base[stage] + self.scale[stage] * spread)[:, self.random])

@@ -51,7 +51,11 @@ class Lags:
         nodes, external = self._reader.case.nodes, self._reader.is_external("inflow")
         if not len(self):
             return [None] * len(nodes)
-        by_stage, fixed = list(map(self._transition, self._memory)), self._transition(0 * self._memory[0])
+        # Each year repeats the last, and making a sparse matrix is slow.
+        distinct = {memory.tobytes(): memory for memory in self._memory}
+        made = {key: self._transition(memory) for key, memory in distinct.items()}
+        by_stage = [made[memory.tobytes()] for memory in self._memory]
+        fixed = self._transition(0 * self._memory[0])
         return [fixed if external and n.scenario_id is not None else by_stage[n.stage] for n in nodes]
 
     def _transition(self, memory: Floats) -> Transition:
