@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from cutwater.errors import Finding, InputError
+from cutwater.files.wording import listed
 from cutwater.hydro.case.folder import CONFIG, STAGES, CaseFolder
 from cutwater.hydro.case.graph import discount_factors
 from cutwater.hydro.case.schemas.stages import Stage
 from cutwater.hydro.formulation.stages import Formulated, formulate
 from cutwater.hydro.reporting.reporter import CaseReporter
 from cutwater.hydro.study import Study, read_study
-from cutwater.problem import FixedCuts, Node, Problem, Source
+from cutwater.problem import FixedCuts, Node, Problem, Source, StageLP
 from cutwater.risk import CVaR, Expectation, RiskMeasure
 
 
@@ -25,9 +26,12 @@ def load_case(path: Path, overrides: Mapping[str, Any]) -> Problem:
         fault = f"is not a case: it has no {CONFIG}" if path.is_dir() else "is not a directory"
         remedy = "Give the directory of a case. `cutwater init DIR` writes one to start from."
         raise InputError(Finding(str(path), "", fault, remedy))
-    study = read_study(files, overrides)
+    with np.errstate(over="ignore", invalid="ignore"):
+        study = read_study(files, overrides)
+        stages = formulate(study)
     case, uncertainty = study.case, study.uncertainty
-    stages = formulate(study)
+    for stage, (_, _, built, slot) in zip(case.stages, stages, strict=True):
+        _check_finite(built.lps[slot], path, stage)
     builder = stages[0].batch.lp
     states = (*builder.states, *uncertainty.states)
     strict = bool((boundary := case.settings.policy.boundary) and boundary.strict)
@@ -50,6 +54,18 @@ def load_case(path: Path, overrides: Mapping[str, Any]) -> Problem:
         notes=tuple(dict.fromkeys(files.notes)),
         exports={**study.hydraulics.exports, **uncertainty.exports},
     )
+
+
+def _check_finite(lp: StageLP, path: Path, stage: Stage) -> None:
+    """Every number in a file is finite, but a product of two may not be."""
+    columns, rows = ~np.isfinite(lp.cost), ~(lp.row_lower < np.inf) | ~(lp.row_upper > -np.inf)
+    columns[lp.matrix.indices[~np.isfinite(lp.matrix.data)]] = True
+    if columns.any() or rows.any() or not np.isfinite(lp.offset):
+        names = [lp.column_names[at] for at in np.flatnonzero(columns).tolist()] + [
+            lp.row_names[at] for at in np.flatnonzero(rows).tolist()
+        ]
+        fault = f"has numbers too large to compute with, in {listed(names or ['a fixed cost'])}"
+        raise InputError(Finding(str(path), f"stage {stage.id}", fault, "Look for a wrong exponent there."))
 
 
 def _nodes(study: Study, stages: list[Formulated], terminal: FixedCuts | None) -> tuple[Node, ...]:

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from cutwater.arrays import Flags
+from cutwater.files import TableSpec
+from cutwater.files.wording import listed
 from cutwater.hydro import inflows, planes
 from cutwater.hydro.case import folder, tables
 from cutwater.hydro.case.anticipation import Commitments, read_commitments
@@ -72,6 +74,7 @@ def read_study(files: CaseFolder, overrides: Mapping[str, Any]) -> Study:
     _check_unread(files, complete=uncertainty is not None)
     files.check()
     assert uncertainty is not None
+    _warn_of_idle_bounds(files, schedule, uncertainty)
     storage = read_storage(files, case, schedule)
     return Study(
         case,
@@ -87,7 +90,7 @@ def read_study(files: CaseFolder, overrides: Mapping[str, Any]) -> Study:
     )
 
 
-def _read_forms(files: CaseFolder, specs: tuple[Any, ...]) -> None:
+def _read_forms(files: CaseFolder, specs: tuple[TableSpec, ...]) -> None:
     """With nothing to check them against, tables can still be checked for their own faults."""
     for spec in specs:
         files.table(spec)
@@ -114,6 +117,13 @@ def _check_lakes(files: CaseFolder, case: Case, hydraulics: planes.Hydraulics) -
         if hydro.evaporation and geometry is None and not files.faulty(table):
             remedy = f"Add its areas to {table}, or delete its evaporation."
             files.report(folder.HYDROS, named("hydro", hydro), "has evaporation but no geometry", remedy)
+
+
+def _warn_of_idle_bounds(files: CaseFolder, schedule: Schedule, uncertainty: inflows.Uncertainty) -> None:
+    table = schedule.sources
+    if (idle := ~np.isnan(uncertainty.availability[table.stage, table.entity])).any():
+        sources = listed(sorted(set(table.rows["ncs_id"][idle].tolist())))
+        files.warn(table.rows.file, f"the rows of source {sources} have no effect, as it has statistics.")
 
 
 def _read_delays(

@@ -97,7 +97,7 @@ def _read(files: CaseFolder, case: Case, file: str, wanted: int | str | None) ->
 
 
 def _floats(column: Any) -> Floats:
-    return np.from_dlpack(column.combine_chunks())  # `to_numpy` would import pandas
+    return np.asarray(np.from_dlpack(column.combine_chunks()), float)  # `to_numpy` would import pandas
 
 
 def _node_of_table(

@@ -13,10 +13,13 @@ from cutwater.hydro.case.schemas.common import Entity
 from cutwater.hydro.case.schemas.hydros import Hydro
 from cutwater.hydro.case.schemas.stages import PreStudyStage, Stage
 
+MAX_SIZE = 20_000_000  # blocks, over all the stages, times entities
+
 Reference = tuple[str, str, int | None]  # the entry, its key, and the id that it names
 
 
 def check_case(files: CaseFolder, case: Case) -> None:
+    _check_size(files, case)
     _check_references(files, case)
     _check_cascade(files, case)
     for hydro in case.hydros:
@@ -29,9 +32,23 @@ def check_case(files: CaseFolder, case: Case) -> None:
         _check_pumps(files, case)
     if not case.buses and files.readable(BUSES):
         files.report(BUSES, "buses", "is empty", "Add at least one bus.")
+    if any(stage.state_variables and not stage.state_variables.storage for stage in case.stages):
+        files.notes.append(
+            f"{folder.STAGES}: state_variables.storage is false, but cuts always carry storage."
+        )
     if not case.settings.modeling.line_losses and (lossy := [x.id for x in case.lines if x.losses_percent]):
         text = f"losses_percent of line {listed(lossy)} is only reported, as in Cobre"
         files.warn(folder.LINES, f"{text}. Set modeling.line_losses to true to apply it.")
+
+
+def _check_size(files: CaseFolder, case: Case) -> None:
+    kinds = (case.buses, case.lines, case.hydros, case.thermals, case.sources, case.contracts, case.pumps)
+    entities = sum(map(len, kinds)) + len(case.constraints.constraints)
+    blocks = sum(len(stage.blocks) for stage in case.stages)
+    if blocks * entities > MAX_SIZE:
+        fault = f"has {blocks:,} blocks for {entities:,} entities, past the limit of {MAX_SIZE:,} pairs"
+        files.report(folder.STAGES, "stages", fault, "Use fewer stages or blocks.")
+        files.check()
 
 
 def named(kind: str, entity: Entity) -> str:

@@ -36,7 +36,7 @@ class Generic:
     terms: tuple[Term, ...]
     operator: str | None
     bound: tuple[Term, ...]  # the constants right of the operator
-    by_block: bool  # it differs from block to block
+    by_block: bool  # it has a row for each block, and not one for the stage
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,7 @@ class _Reader:
         variables = [term.variable for term in terms if term.variable]
         if void := sorted({variable.name for variable in variables if self._is_void(variable)}):
             self._files.warn(CONSTRAINTS, f"{listed(void)} counts as 0 in {entry}, as in Cobre.")
-        by_block = any(v.block < 0 and VARIABLES[v.name].block == "row" for v in variables)
+        by_block = any(VARIABLES[variable.name].block == "row" for variable in variables)
         by_block |= any(term.parameter and self.values[term.parameter].shape[1] > 1 for term in terms)
         left = [t for t in terms if (not self._is_void(t.variable) if t.variable else not operator)]
         right = [t._replace(factor=-t.factor) for t in terms if operator and not t.variable]

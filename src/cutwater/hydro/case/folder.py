@@ -24,16 +24,12 @@ PARAMETERS = "constraints/generic_parameters.json"
 
 
 class CaseFolder(Folder):
-    """A folder that also gathers warnings, and knows the JSON files that could not be read at all."""
+    """A folder that also gathers notes, and knows the JSON files that could not be read at all."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self.warnings: list[str] = []
         self.notes: list[str] = []
         self.unreadable: set[str] = set()
-
-    def warn(self, file: str, text: str) -> None:
-        self.warnings.append(f"{file}: {text}")
 
     def readable(self, *names: str) -> bool:
         """Whether checks may rely on these files. One that may not has its own finding."""

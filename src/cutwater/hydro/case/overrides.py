@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from cutwater.arrays import Flags, Floats, Ints
 from cutwater.files import NULL, Rows
-from cutwater.files.columns import place
 from cutwater.files.wording import listed
 from cutwater.hydro.case.folder import STAGES, CaseFolder
 from cutwater.hydro.case.model import Case, Identified, ids_of
@@ -121,7 +120,7 @@ def _check_duplicates(files: CaseFolder, table: Overrides) -> None:
         repeats = np.zeros(len(rows), bool)
         repeats[given] = first != given
         if (repeats := repeats & ~seen).any():
-            earlier = place(rows.file, rows.numbers[first[given == np.argmax(repeats)][0]])
+            earlier = rows.entry(first[given == np.argmax(repeats)][0])
             fault = f"is a duplicate: it sets {column} again for the same entity, stage and block"
             files.reject(rows, repeats, fault, f"Keep one value. The first of these repeats {earlier}.")
             seen |= repeats

@@ -1,5 +1,7 @@
 """The values of the named parameters of generic constraints."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from cutwater.arrays import Floats
@@ -22,16 +24,24 @@ def check_parameters(files: CaseFolder, case: Case) -> None:
     check_ids(files, PARAMETERS, plants, case.hydros, HYDROS)
 
 
+def _stage_keys(case: Case, rows: Sequence[Sequence[float]]) -> list[int]:
+    """Cobre counts the stages from 0 here, whatever their ids. Keys that cannot be such counts are ids."""
+    counted = all(0 <= row[0] < len(case.stages) for row in rows)
+    return [at if counted else stage.id for at, stage in enumerate(case.stages)]
+
+
 def parameter_values(parameter: Parameter, case: Case, productivity: Productivity) -> Floats:
     """Stages x blocks, or stages x 1 if every block has the same. NaN is where it has no value."""
     stages = case.stages
     if parameter.block_values is not None:
         cells = {(stage, block): value for stage, block, value in parameter.block_values}
         blocks = range(max(len(stage.blocks) for stage in stages))
-        return np.array([[cells.get((stage.id, block), np.nan) for block in blocks] for stage in stages])
+        numbers = _stage_keys(case, parameter.block_values)
+        return np.array([[cells.get((stage, block), np.nan) for block in blocks] for stage in numbers])
     if parameter.values is not None:
         values: dict[int | None, float] = dict(parameter.values)
-        keys = (stage.id if parameter.kind == "per_stage" else stage.season_id for stage in stages)
+        seasons = [stage.season_id for stage in stages]
+        keys = _stage_keys(case, parameter.values) if parameter.kind == "per_stage" else seasons
         return np.array([[values.get(key, np.nan)] for key in keys])
     if (spec := parameter.computed_spec) is not None:
         (plant,) = positions(case.hydros, [spec.hydro_id])

@@ -17,7 +17,7 @@ from cutwater.hydro.case.schemas.hydros import HydrosFile
 from cutwater.hydro.case.schemas.initial_conditions import InitialConditions
 from cutwater.hydro.case.schemas.penalties import Penalties
 from cutwater.hydro.case.schemas.production_models import ProductionModelsFile
-from cutwater.hydro.case.schemas.stages import PostStudyFile, StagesFile
+from cutwater.hydro.case.schemas.stages import PostStudyFile, PreStudyStage, StagesFile
 from cutwater.settings import Settings, make_settings
 
 E = TypeVar("E", bound=Entity)
@@ -25,7 +25,7 @@ E = TypeVar("E", bound=Entity)
 
 def read_case(files: CaseFolder, overrides: Mapping[str, Any]) -> Case:
     settings = _settings(files, overrides)
-    calendar = read_json(files, folder.STAGES, StagesFile, required=True)
+    calendar = _calendar(files)
     stages = tuple(sorted(calendar.stages, key=lambda stage: stage.id))
     ids = [stage.id for stage in stages] + [stage.id for stage in calendar.pre_study_stages]
     if not unique(files, folder.STAGES, "id", ids):
@@ -76,6 +76,21 @@ def unique(files: CaseFolder, name: str, key: str, values: Iterable[Any], entry:
     if repeated:
         files.report(name, entry, f"has duplicate {key} {listed(repeated)}", f"Use each {key} once.")
     return not repeated
+
+
+def _calendar(files: CaseFolder) -> StagesFile:
+    calendar = read_json(files, folder.STAGES, StagesFile, required=True)
+    fields = set(PreStudyStage.model_fields)
+    early = [PreStudyStage(**stage.model_dump(include=fields)) for stage in calendar.stages if stage.id < 0]
+    if not early:
+        return calendar
+    stages = tuple(stage for stage in calendar.stages if stage.id >= 0)
+    if not stages:
+        files.report(folder.STAGES, "stages", "has only pre-study stages", "Number the study's from 0.")
+        files.unreadable.add(folder.STAGES)
+    return calendar.model_copy(
+        update={"stages": stages, "pre_study_stages": (*calendar.pre_study_stages, *early)}
+    )
 
 
 def _settings(files: CaseFolder, overrides: Mapping[str, Any]) -> Settings:

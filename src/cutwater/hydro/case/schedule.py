@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cutwater.arrays import Flags, Floats
+from cutwater.arrays import Flags, Floats, Ints
 from cutwater.files import Column, Rows, TableSpec
 from cutwater.files.wording import listed
 from cutwater.hydro.case import folder, tables
@@ -23,7 +23,6 @@ _NOT_BY_BLOCK = (
     "filling_min_rate_m3s",
     "water_withdrawal_m3s",
 )
-_TWO_SIDED = ("evaporation_violation", "water_withdrawal_violation")
 _INFLOW_COST = 1000.0
 
 
@@ -44,15 +43,18 @@ class Schedule:
     source_factors: Overrides
 
     def hydro_cost(self, case: Case, name: str) -> Floats:
-        """Stages x hydros: the penalty of the stage, or else the plant, or else the case."""
-        general = case.penalties.hydro
-        both_sides = name.replace("_pos_", "_").replace("_neg_", "_")
-        fallback = getattr(general, both_sides)
-        fallback = _INFLOW_COST if fallback is None else fallback
-        shared = getattr(general, name) or fallback
-        # As in Cobre, a plant with any penalty of its own takes none of the case's one-sided costs.
-        own = [getattr(hydro.penalties, both_sides) if hydro.penalties else shared for hydro in case.hydros]
-        return self.hydro_penalties.by_stage(name, [fallback if cost is None else cost for cost in own])
+        """Stages x hydros: the penalty of the stage, or else the plant, or else the case.
+
+        At each level, a cost for one side comes before that for both.
+        """
+        general, both_sides = case.penalties.hydro, name.replace("_pos_", "_").replace("_neg_", "_")
+        choices = (getattr(general, name), getattr(general, both_sides), _INFLOW_COST)
+        shared = next(cost for cost in choices if cost is not None)
+        own = (getattr(hydro.penalties, both_sides, None) for hydro in case.hydros)
+        by_stage = self.hydro_penalties.by_stage(
+            both_sides, [shared if cost is None else cost for cost in own]
+        )
+        return by_stage if name == both_sides else self.hydro_penalties.by_stage(name, by_stage)
 
     def storage_limits(self, case: Case) -> tuple[Floats, Floats]:
         """Stages x hydros."""
@@ -93,8 +95,8 @@ def read_schedule(files: CaseFolder, case: Case) -> Schedule:
         ),
     )
     _check_ranges(files, case, schedule)
-    _check_hydros(files, case, schedule)
-    _warn_of_idle_penalties(files, case, schedule.hydro_penalties.rows)
+    _check_limits(files, case, schedule)
+    _warn_of_surprises(files, case, schedule.hydros)
     return schedule
 
 
@@ -111,6 +113,9 @@ def _groups(files: CaseFolder, case: Case) -> Overrides:
 class _FactorRows(Rows):
     def entry(self, row: int) -> str:
         return f"entry {self.numbers[row]}"
+
+    def take(self, which: Flags | Ints) -> Rows:
+        return _FactorRows(**vars(super().take(which)))
 
 
 def _factor_rows(file: str, key: str, entries: Sequence[Any]) -> Rows:
@@ -168,7 +173,7 @@ def _check_range(
         files.reject(table.rows, wrong, fault, "Set both. One that is empty keeps its former value.")
 
 
-def _check_hydros(files: CaseFolder, case: Case, schedule: Schedule) -> None:
+def _check_limits(files: CaseFolder, case: Case, schedule: Schedule) -> None:
     plants = [hydro.generation for hydro in case.hydros]
     groups = [group for hydro in case.hydros for group in hydro.unit_groups]
     for table, declared in ((schedule.hydros, plants), (schedule.groups, groups)):
@@ -177,31 +182,23 @@ def _check_hydros(files: CaseFolder, case: Case, schedule: Schedule) -> None:
             above = table.rows[column] > limit + 1e-9 * np.maximum(limit, 1)
             fault = f"{column} ({{{column}}}) is above the value in {folder.HYDROS}"
             files.reject(table.rows, above, fault, "Declare the largest value there, and lower it here.")
-    rows = schedule.hydros.rows
-    for column in ("min_turbined_m3s", "min_generation_mw"):
-        if (idle := rows[column] > 0).any():
-            named = listed(sorted(set(rows["hydro_id"][idle].tolist())))
-            remedy = f"Set it in {tables.GROUP_BOUNDS.name}"
-            files.warn(rows.file, f"{column} of hydro {named} has no effect, as in Cobre. {remedy}.")
     anticipated = ids_of(thermal for thermal in case.thermals if thermal.anticipated_config)
     by_block = (schedule.thermals.block >= 0) & (find(anticipated, schedule.thermals.rows["thermal_id"]) >= 0)
     fault = "has a block_id, but thermal {thermal_id} is anticipated"
     files.reject(schedule.thermals.rows, by_block, fault, "Give its limits for the whole stage.")
-    rate = rows.given("filling_min_rate_m3s") & ~case.filling[schedule.hydros.stage, schedule.hydros.entity]
-    if (rate := rate & (rows["filling_min_rate_m3s"] > 0)).any():
-        named = listed(sorted(set(rows["hydro_id"][rate].tolist())))
-        files.warn(rows.file, f"filling_min_rate_m3s of hydro {named} has no effect where it is not filling.")
 
 
-def _warn_of_idle_penalties(files: CaseFolder, case: Case, rows: Rows) -> None:
-    if not files.readable(folder.PENALTIES):
-        return
-    own = [hydro.id for hydro in case.hydros if hydro.penalties]
-    for kind in _TWO_SIDED:
-        sides = (f"{kind}_pos_cost", f"{kind}_neg_cost")
-        if (rows.given(f"{kind}_cost") & ~(rows.given(sides[0]) & rows.given(sides[1]))).any():
-            text = f"{kind}_cost has no effect, as in Cobre. Set {sides[0]} and {sides[1]}."
-            files.warn(rows.file, text)
-        if own and (given := [side for side in sides if getattr(case.penalties.hydro, side) is not None]):
-            text = f"{listed(given)} does not reach hydro {listed(own)}, which has penalties of its own"
-            files.warn(folder.PENALTIES, f"{text}. Cobre does the same.")
+def _warn_of_surprises(files: CaseFolder, case: Case, table: Overrides) -> None:
+    rows, groups = table.rows, f"has no effect, as in Cobre. Set it in {tables.GROUP_BOUNDS.name}."
+    fills = np.array([hydro.filling is not None for hydro in case.hydros], bool)[table.entity]
+    channel = np.array([hydro.diversion is not None for hydro in case.hydros], bool)[table.entity]
+    for column, where, text in (
+        ("min_turbined_m3s", True, groups),
+        ("min_generation_mw", True, groups),
+        ("filling_min_rate_m3s", ~fills, "has no effect, as the plant has no filling."),
+        ("max_diversion_m3s", ~channel, "lets water leave the system, as the plant has no diversion."),
+    ):
+        if (odd := (rows[column] > 0) & where).any():
+            files.warn(
+                rows.file, f"{column} of hydro {listed(sorted(set(rows['hydro_id'][odd].tolist())))} {text}"
+            )

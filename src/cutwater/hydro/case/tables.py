@@ -25,7 +25,7 @@ THERMAL_BOUNDS = _bounds(
     Column("thermal_id", "int", "The plant."),
     _STAGE,
     _BLOCK,
-    _value("min_generation_mw", "The least output."),
+    _value("min_generation_mw", "The least output.", None),
     _value("max_generation_mw", "The largest output."),
     _value("cost_per_mwh", "The marginal cost. Not by block."),
 )
@@ -86,7 +86,7 @@ CONTRACT_BOUNDS = _bounds(
     Column("contract_id", "int", "The contract."),
     _STAGE,
     _BLOCK,
-    _value("min_mw", "The least power."),
+    _value("min_mw", "The least power.", None),
     _value("max_mw", "The largest power."),
     _value("price_per_mwh", "The price.", None),
 )

@@ -46,9 +46,7 @@ class Batch:
         self.quantities: dict[str, Linear] = defaultdict(Linear)
         self.arrivals: list[Arrival] = []
         self.commitments: list[Linear] = []  # the outgoing slots of each anticipated thermal
-        random = study.uncertainty
-        n_inputs = len(case.hydros) + len(random.random_buses) + len(random.random_sources)
-        self.lp = Builder(len(stages), self.n_blocks, n_inputs)
+        self.lp = Builder(len(stages), self.n_blocks, len(study.uncertainty.input_names))
         self.water = self.lp.balances("water", self.hydro_labels, self.n_periods)  # out less in, in hm3
         self.power = self.lp.balances("power", labels("bus", case.buses), self.n_blocks)  # supply less load
         self._outlet = self._outlets()

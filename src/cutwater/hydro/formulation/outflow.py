@@ -1,14 +1,18 @@
 """Spillage, and the soft limits on outflow.
 
 With parallel blocks, a volume spilled costs and does the same in any block, and so does a shortfall. Unless
-something else tells the blocks apart, a plant is then *pooled*: it has one spillage, one shortfall and one
-row for the stage. The row counts each block's turbined flow only up to that block's minimum, so the optimum
-is that of a row for each block.
+something else tells the blocks apart, a plant is then *pooled*, and needs one row in place of one a block:
+
+    outflow = minimum - shortfall + flow turbined above the minimum + flow spilled above the minimum
+    mean over the blocks of (base flow + shortfall) <= mean of the minimum
+
+The base flow is the part of the minimum that is turbined, and the rest of it is spilled. The base flow is in
+no water balance, so the row costs a pivot only when water is short. The optimum and the prices are unchanged.
 """
 
 import numpy as np
 
-from cutwater.arrays import Flags
+from cutwater.arrays import Flags, Floats
 from cutwater.hydro.formulation.batch import Batch
 from cutwater.hydro.formulation.linear import Linear
 
@@ -33,42 +37,44 @@ def pooled(batch: Batch) -> Flags:
 
 def add_outflow(batch: Batch) -> None:
     lp, names, table, quantities = batch.lp, batch.hydro_labels, batch.schedule.hydros, batch.quantities
-    shared = pooled(batch)
+    shared, floor = pooled(batch), batch.value(table, "min_outflow_m3s", batch.case.min_outflows)
     apart = batch.dammed & ~shared
     least, most = batch.value(table, "min_spillage_m3s", 0.0), batch.value(table, "max_spillage_m3s", np.inf)
-    by_block = lp.variables("spilled", names, least * apart, np.where(apart, most, 0.0))
-    by_stage = lp.variables("spilled", names, 0.0, np.where(shared, np.inf, 0.0), blocks=1)
-    spilled = by_block + by_stage
-    outflow = quantities["hydro_turbined"] + spilled
+    freely_spilled = lp.variables("spilled", names, least * apart, np.where(apart, most, 0.0))
+    freely_spilled += lp.variables("spilled", names, 0.0, np.where(shared, np.inf, 0.0), blocks=1)
+    pooled_floor = Linear.constant(floor * shared)
+    below = _pooled_shortfall(batch, floor * shared)
+    outflow = pooled_floor - below + quantities["free_turbined"] + freely_spilled
+    spilled = pooled_floor - below - quantities["base_turbined"] + freely_spilled
+    below += batch.soft_floor("outflow", names, outflow, floor * ~shared)
+    above = _surplus(batch, outflow)
     batch.drain(outflow, batch.hours)
     spillage_price = batch.penalty("spillage_cost") * batch.hours
     lp.charge("spillage_cost", spilled * spillage_price)
-
-    floor, weight = (
-        batch.value(table, "min_outflow_m3s", batch.case.min_outflows),
-        batch.hours / batch.stage_hours,
-    )
-    mean_floor = (floor * weight).sum(axis=2, keepdims=True) * shared
-    below = batch.soft_floor("outflow", names, outflow, floor * ~shared)
-    below += batch.soft_floor(
-        "outflow", names, quantities["base_turbined"] * weight + by_stage, mean_floor, 1
-    )
-    lp.charge(
-        "outflow_violation_below_cost", below * (batch.penalty("outflow_violation_below_cost") * batch.hours)
-    )
-
-    cap = batch.value(table, "max_outflow_m3s", batch.case.max_outflows)
-    capped = np.isfinite(cap) & batch.dammed
-    above = lp.variables("outflow_surplus", names, 0.0, np.where(capped, np.inf, 0.0))
-    lp.add(lp.rows("max_outflow", names, -np.inf, cap, capped), outflow - above)
-    lp.charge(
-        "outflow_violation_above_cost", above * (batch.penalty("outflow_violation_above_cost") * batch.hours)
-    )
+    for name, amount in (("outflow_violation_below_cost", below), ("outflow_violation_above_cost", above)):
+        lp.charge(name, amount * (batch.penalty(name) * batch.hours))
     quantities.update(
         hydro_spillage=spilled,
         hydro_outflow=outflow,
         outflow_below=below,
         outflow_above=above,
-        pooled_floor=Linear.constant(floor * shared),
+        pooled_floor=pooled_floor,
         spillage_price=Linear.constant(spillage_price),
     )
+
+
+def _pooled_shortfall(batch: Batch, floor: Floats) -> Linear:
+    lp, names, weight = batch.lp, batch.hydro_labels, batch.hours / batch.stage_hours
+    mean_floor = (floor * weight).sum(axis=2, keepdims=True)
+    shortfall = lp.variables("outflow_shortfall", names, 0.0, mean_floor, blocks=1)
+    rows = lp.rows("min_outflow", names, -np.inf, mean_floor, mean_floor > 0, blocks=1)
+    lp.add(rows, batch.quantities["base_turbined"] * weight + shortfall)
+    return shortfall
+
+
+def _surplus(batch: Batch, outflow: Linear) -> Linear:
+    cap = batch.value(batch.schedule.hydros, "max_outflow_m3s", batch.case.max_outflows)
+    capped = np.isfinite(cap) & batch.dammed
+    surplus = batch.lp.variables("outflow_surplus", batch.hydro_labels, 0.0, np.where(capped, np.inf, 0.0))
+    batch.lp.add(batch.lp.rows("max_outflow", batch.hydro_labels, -np.inf, cap, capped), outflow - surplus)
+    return surplus

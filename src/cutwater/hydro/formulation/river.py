@@ -53,7 +53,7 @@ def _add_delayed(batch: Batch, transit: Transit, arcs: Ints, released: Linear) -
 
     due = np.flatnonzero(transit.lag == 1)
     plants = transit.plant[due]
-    batch.arrive(plants, coming.of(due) * (_arrival_shares(batch, transit, plants) * batch.dammed[:, plants]))
+    batch.arrive(plants, coming.of(due) * _arrival_shares(batch, transit, plants))
     batch.quantities.update(in_transit=going, delayed_arrival=coming * (transit.lag == 1)[:, None])
 
 

@@ -17,7 +17,7 @@ def add_sources(batch: Batch) -> None:
     known = np.where(np.isnan(share), listed, share * installed[:, None]) * scale
     first = len(case.hydros) + len(uncertainty.random_buses)
     random = batch.random(uncertainty.random_sources, len(sources), first) * (installed[:, None] * scale)
-    is_random = np.isin(np.arange(len(sources)), uncertainty.random_sources)[:, None]
+    is_random = np.bincount(uncertainty.random_sources, minlength=len(sources))[:, None] > 0
     optional = np.array([[source.allow_curtailment] for source in sources])
     output = (
         lp.variables("source", names, known * ~optional, known)
@@ -31,5 +31,5 @@ def add_sources(batch: Batch) -> None:
     lp.charge("curtailment_cost", output * -price)
     available = Linear.constant(known) + random
     batch.quantities.update(
-        source_generation=output, source_available=available, curtailment_price=Linear.constant(price)
+        source_generation=output, source_available=available, curtailment_cost=(available - output) * price
     )

@@ -12,15 +12,16 @@ from cutwater.hydro.formulation.planes import add_planes
 def add_turbines(batch: Batch) -> None:
     lp, cells, n_hydros = batch.lp, batch.case.cells, len(batch.case.hydros)
     most = _flow_capacity(batch) * batch.operating[:, cells.plant]
-    # Where the blocks share one minimum outflow, only the flow up to each block's minimum counts toward it.
+    # A pooled plant's flow is in two parts, up to its minimum outflow and beyond: see `outflow`.
     required = batch.value(batch.schedule.hydros, "min_outflow_m3s", batch.case.min_outflows) * pooled(batch)
     base_most = np.minimum(required[:, cells.plant], most)
     base = lp.variables("turbined_base", cells.labels, 0.0, base_most)
-    flow = base + lp.variables("turbined", cells.labels, 0.0, most - base_most)
-    turbined = flow.totals(cells.plant, n_hydros)
+    free = lp.variables("turbined", cells.labels, 0.0, most - base_most)
+    plant_base, plant_free = base.totals(cells.plant, n_hydros), free.totals(cells.plant, n_hydros)
+    turbined = plant_base + plant_free
     lp.charge("turbined_cost", turbined * (batch.penalty("turbined_cost") * batch.hours))
     batch.quantities.update(
-        cell_turbined=flow, hydro_turbined=turbined, base_turbined=base.totals(cells.plant, n_hydros)
+        cell_turbined=base + free, hydro_turbined=turbined, base_turbined=plant_base, free_turbined=plant_free
     )
 
 

@@ -39,7 +39,9 @@ _PARTS = (
 def cost_parts(stage: Formulated) -> csr_array:
     """The matrix that takes a point of the stage to the parts of its cost."""
     batch, built, pairs = stage.batch, stage.built, []
-    for category, cost in batch.lp.costs.items():
+    # The objective leaves out the constant part of curtailment, and the table does not.
+    shown = batch.lp.costs | {"curtailment_cost": batch.quantities["curtailment_cost"]}
+    for category, cost in shown.items():
         for part in (category, *["hydro_violation_cost"] * (category in _HYDRO_VIOLATIONS)):
             pairs.append((np.full((1, 1, 1), _PARTS.index(part)), cost.during(stage.slot)))
     row, place, value = entries_of(pairs)

@@ -68,11 +68,14 @@ def _by_block(solved: Solved, turbined: Floats) -> tuple[Floats, Floats]:
     spilled, below, floor = solved["hydro_spillage"], solved["outflow_below"], solved["pooled_floor"]
     if not floor.any():
         return spilled, below
-    need, weight = np.maximum(floor - turbined, 0.0) * (floor > 0), solved.hours / solved.hours.sum()
-    mean_need = np.cumsum(need * weight, axis=2)[:, :, -1:]  # in block order, whatever the batch's size
+    weight = solved.hours / solved.hours.sum()
+    need = np.maximum(floor - turbined, 0.0) * (floor > 0)
+    # A running sum adds the blocks in order, whatever the size of the batch.
+    mean_need, mean_spilled = (np.cumsum(flow * weight, axis=2)[:, :, -1:] for flow in (need, spilled))
     unmet = np.minimum(below / np.where(mean_need > 0, mean_need, np.inf), 1.0)
-    spare = np.maximum(spilled - mean_need * (1 - unmet), 0.0)
-    return need * (1 - unmet) + spare, np.where(mean_need > 0, need * unmet, below)
+    spread = need * (1 - unmet) + np.maximum(mean_spilled - mean_need * (1 - unmet), 0.0)
+    pooled = floor.any(axis=2, keepdims=True)
+    return np.where(pooled, spread, spilled), np.where(mean_need > 0, need * unmet, below)
 
 
 def hydro_bus_generation(solved: Solved) -> Table:

@@ -15,10 +15,10 @@ from cutwater.hydro.formulation.stages import Formulated
 from cutwater.hydro.reporting import costs, hydros, system
 from cutwater.hydro.reporting.solved import Solved
 from cutwater.hydro.study import Study
-from cutwater.problem import NodeSolutions, Table
+from cutwater.problem import NodeSolutions, Reporter, Table
 
 
-class CaseReporter:
+class CaseReporter(Reporter):
     def __init__(self, study: Study, stages: Sequence[Formulated]) -> None:
         self._study, self._stages = study, stages
         self._discounts = discount_factors(study.case.calendar.policy_graph, study.case.stages)
@@ -82,12 +82,7 @@ class CaseReporter:
         }
 
     def input_names(self, node: int) -> Sequence[str]:
-        case, uncertainty = self._study.case, self._study.uncertainty
-        return [
-            *(f"inflow_h{hydro.id}" for hydro in case.hydros),
-            *(f"load_b{case.buses[at].id}" for at in uncertainty.random_buses),
-            *(f"availability_n{case.sources[at].id}" for at in uncertainty.random_sources),
-        ]
+        return self._study.uncertainty.input_names
 
     @cached_property
     def _lag_keys(self) -> NDArray[np.int32]:

@@ -28,7 +28,8 @@ def thermals(solved: Solved) -> Table:
     delivers, decides = np.zeros((2, len(plants), 1), bool)
     for plan in solved.study.commitments:
         delivers[plan.thermal] = plan.delivers[solved.position]
-        decides[plan.thermal] = plan.decided[solved.position].any()
+        in_study = plan.period[solved.position] < len(solved.case.stages)
+        decides[plan.thermal] = (plan.decided & (plan.upper > 0))[solved.position, in_study].any()
     return solved.by_block(
         "thermal_id",
         plants,
@@ -116,7 +117,7 @@ def non_controllables(solved: Solved) -> Table:
         available_mw=available,
         curtailment_mw=curtailed,
         curtailment_mwh=curtailed * solved.hours,
-        curtailment_cost=curtailed * solved["curtailment_price"],
+        curtailment_cost=solved["curtailment_cost"],
         operative_state_code=OPERATING,
     )
 

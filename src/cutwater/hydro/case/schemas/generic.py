@@ -71,7 +71,7 @@ class Parameter(Schema):
     )
     value: float | None = Field(None, description="For `constant`.")
     values: tuple[tuple[Id, float], ...] | None = Field(
-        None, description="Pairs of stage or season, and value."
+        None, description="Pairs of a stage, counted from 0, or a season, and a value."
     )
     block_values: tuple[tuple[Id, Id, float], ...] | None = Field(
         None, description="Triples of stage, block and value."

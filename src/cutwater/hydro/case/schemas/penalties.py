@@ -52,16 +52,16 @@ class HydroPenalties(Schema):
     outflow_violation_above_cost: PositiveFloat = Field(description="Outflow over its maximum.")
     generation_violation_below_cost: PositiveFloat = Field(description="Per MWh under minimum generation.")
     evaporation_violation_cost: PositiveFloat = Field(description="Evaporation off its curve.")
-    evaporation_violation_pos_cost: PositiveFloat | None = Field(None, description="The same, when over.")
-    evaporation_violation_neg_cost: PositiveFloat | None = Field(None, description="The same, when under.")
+    evaporation_violation_pos_cost: NonNegativeFloat | None = Field(None, description="The same, when over.")
+    evaporation_violation_neg_cost: NonNegativeFloat | None = Field(None, description="The same, when under.")
     water_withdrawal_violation_cost: PositiveFloat = Field(description="Withdrawal off its target.")
-    water_withdrawal_violation_pos_cost: PositiveFloat | None = Field(
+    water_withdrawal_violation_pos_cost: NonNegativeFloat | None = Field(
         None, description="The same, when over."
     )
-    water_withdrawal_violation_neg_cost: PositiveFloat | None = Field(
+    water_withdrawal_violation_neg_cost: NonNegativeFloat | None = Field(
         None, description="The same, when under."
     )
-    inflow_nonnegativity_cost: PositiveFloat | None = Field(
+    inflow_nonnegativity_cost: NonNegativeFloat | None = Field(
         None, description="Water added to the inflow. The default is 1000."
     )
 

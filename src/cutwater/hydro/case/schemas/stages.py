@@ -54,7 +54,11 @@ class StateVariables(Schema):
 
 
 class Stage(Period):
-    id: Id = Field(ge=0, description="Stages run in the order of their ids.")
+    id: int = Field(
+        gt=-(2**31),
+        lt=2**31,
+        description="Stages run in the order of their ids. One below 0 is a pre-study stage.",
+    )
     season_id: NonNegativeInt | None = Field(None, description="Its season.")
     blocks: tuple[Block, ...] = Field(min_length=1, max_length=MAX_BLOCKS, description="Its load blocks.")
     block_mode: Literal["parallel", "chronological"] = Field(
@@ -91,7 +95,7 @@ class Stage(Period):
 
 
 class PreStudyStage(Period):
-    id: Id = Field(lt=0, description="Negative: -1 is the period just before the study.")
+    id: int = Field(gt=-(2**31), lt=0, description="Negative: -1 is the period just before the study.")
     season_id: NonNegativeInt | None = Field(None, description="Its season.")
 
 

@@ -2,7 +2,7 @@
 
 from typing import Literal, Self
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
 from cutwater.files.schema import Schema
 from cutwater.hydro.case.schemas.common import Entity, Equipment, Id, Ranged
@@ -109,7 +109,7 @@ class PumpsFile(Schema):
 
 
 class BlockFactor(Schema):
-    block_id: NonNegativeInt = Field(description="The block. One that is absent has a factor of 1.")
+    block_id: int = Field(ge=0, lt=2**31, description="The block. One that is absent has a factor of 1.")
     factor: PositiveFloat = Field(description="Multiplies the stage's value.")
 
 
