@@ -59,9 +59,12 @@ class TextColumns:
     ) -> None:
         self.findings: list[Finding] = []
         self._file, self._numbers, self._delimiter = file, numbers, delimiter
-        self._columns = {
-            name: (kind, texts if kind == "text" else [text.translate(_SPACES).strip() for text in texts])
+        self._columns = columns
+        # Most cells repeat, so each distinct one is trimmed and read once.
+        self._trimmed = {
+            name: {text: text.translate(_SPACES).strip() for text in dict.fromkeys(texts)}
             for name, (kind, texts) in columns.items()
+            if kind != "text"
         }
         self._marks = self._decimal_marks()
         self._day_first = self._day_orders()
@@ -72,22 +75,24 @@ class TextColumns:
             values = np.array(texts, object)
             return Cells(values, values != "", values == "")
         read = self._date if kind == "date" else self._number
-        meanings = {text: None if text in _BLANKS else read(text) for text in set(texts)}
-        found: list[Any] = [meanings[text] for text in texts]
-        empty = np.array([value is None for value in found], bool)
-        wrong = np.array([isinstance(value, tuple) for value in found], bool)
+        found: list[Any] = [None if text in _BLANKS else read(text) for text in self._trimmed[name].values()]
+        places = {text: at for at, text in enumerate(self._trimmed[name])}
+        which = np.fromiter(map(places.__getitem__, texts), np.int64, len(texts))
+        empty = np.array([value is None for value in found], bool)[which]
+        wrong = np.array([isinstance(value, tuple) for value in found], bool)[which]
         for row in np.flatnonzero(wrong)[:MAX_ALIKE]:
-            fault, remedy = found[row]
-            entry = place(self._file, self._numbers[row])
+            (fault, remedy), entry = found[which[row]], place(self._file, self._numbers[row])
             self.findings.append(
                 Finding(self._file, entry, f"{name} is {shown(texts[row])}, {fault}", remedy)
             )
         self.findings += more_alike(self._file, int(wrong.sum()))
         clean = [None if isinstance(value, tuple) else value for value in found]
-        return Cells(np.array(clean, "datetime64[s]" if kind == "date" else float), ~empty & ~wrong, empty)
+        values = np.array(clean, "datetime64[s]" if kind == "date" else float)[which]
+        return Cells(values, ~empty & ~wrong, empty)
 
     def _distinct(self, *kinds: Kind) -> set[str]:
-        return set().union(*(texts for kind, texts in self._columns.values() if kind in kinds))
+        names = (name for name, (kind, _) in self._columns.items() if kind in kinds)
+        return set().union(*(self._trimmed[name].values() for name in names))
 
     def _decimal_marks(self) -> str:
         """The decimal marks that the file may be using."""

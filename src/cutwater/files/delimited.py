@@ -68,12 +68,12 @@ def _check_preamble(text: str, above: int, file: str, delimiter: str) -> None:
             raise InputError(Finding(file, f"line {number}", fault, "Move the header to the top."))
 
 
-def _records(text: str, file: str, above: int, delimiter: str) -> list[tuple[int, list[str]]]:
+def _records(text: str, file: str, above: int, delimiter: str) -> list[tuple[int, tuple[str, ...]]]:
     """The line number and cells of the header and of each row that is not blank."""
     lines = islice(io.StringIO(text, newline=None), above, None)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
-        return [(above + reader.line_num, cells) for cells in reader if "".join(cells).strip()]
+        return [(above + reader.line_num, tuple(cells)) for cells in reader if "".join(cells).strip()]
     except csv.Error as error:
         entry = f"line {above + reader.line_num}"
         raise InputError(
@@ -81,7 +81,7 @@ def _records(text: str, file: str, above: int, delimiter: str) -> list[tuple[int
         ) from None
 
 
-def _check_widths(body: list[tuple[int, list[str]]], width: int, file: str, delimiter: str) -> None:
+def _check_widths(body: list[tuple[int, tuple[str, ...]]], width: int, file: str, delimiter: str) -> None:
     ragged = [
         (line, len(cells)) for line, cells in body if len(cells) < width or "".join(cells[width:]).strip()
     ]
