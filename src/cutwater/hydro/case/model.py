@@ -87,7 +87,7 @@ class Case:
         listed = {entry.hydro_id: entry for entry in self.production_models.production_models}
         table = []
         for hydro in self.hydros:
-            entry, default = listed.get(hydro.id), Production(model=hydro.generation.model)
+            entry, default = listed.get(hydro.id), Production.model_construct(model=hydro.generation.model)
             table.append(tuple((entry and entry.at(stage)) or default for stage in self.stages))
         return tuple(table)
 

@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 
 from cutwater.hydro.formulation.builder import entries_of
 from cutwater.hydro.formulation.stages import Formulated
-from cutwater.hydro.reporting.solved import Solved, masked
+from cutwater.hydro.reporting.solved import Column, Nullable, Solved
 from cutwater.problem import Table
 
 _HYDRO_VIOLATIONS = (
@@ -59,5 +59,5 @@ def costs(solved: Solved, parts: csr_array, discount: float) -> Table:
         "discount_factor": solutions.discount,
         **dict(zip(_PARTS, parts @ solved.points.T + 0.0, strict=True)),
     }
-    no_block = masked(np.zeros(1, np.int32), np.ones(1, bool))
-    return solved.table(1, 1, {"block_id": no_block} | {k: v.reshape(-1, 1, 1) for k, v in columns.items()})
+    keys: dict[str, Column] = {"block_id": Nullable(np.zeros(1, np.int32), np.ones(1, bool))}
+    return solved.table(1, 1, keys | {k: v.reshape(-1, 1, 1) for k, v in columns.items()})

@@ -13,23 +13,23 @@ from cutwater.hydro.case.schemas.common import Entity
 from cutwater.hydro.case.storage import storage_state
 from cutwater.hydro.formulation.stages import Formulated
 from cutwater.hydro.reporting import costs, hydros, system
-from cutwater.hydro.reporting.solved import Solved
+from cutwater.hydro.reporting.solved import Solved, StageReader
 from cutwater.hydro.study import Study
 from cutwater.problem import NodeSolutions, Reporter, Table
 
 
 class CaseReporter(Reporter):
     def __init__(self, study: Study, stages: Sequence[Formulated]) -> None:
-        self._study, self._stages = study, stages
+        self._study, self._readers = study, [StageReader(stage) for stage in stages]
         self._discounts = discount_factors(study.case.calendar.policy_graph, study.case.stages)
         self._cost_parts: dict[int, csr_array] = {}
 
     def tables(self, solutions: NodeSolutions) -> Mapping[str, Table]:
         study, case = self._study, self._study.case
         at = case.nodes[solutions.step.node].stage
-        solved = Solved(self._stages[at], solutions)
+        solved = Solved(self._readers[at], solutions)
         if at not in self._cost_parts:
-            self._cost_parts[at] = costs.cost_parts(self._stages[at])
+            self._cost_parts[at] = costs.cost_parts(solved.stage)
         tables = {"costs": costs.costs(solved, self._cost_parts[at], self._discounts[at])}
         makers: tuple[tuple[str, Any, Callable[[Solved], Table]], ...] = (
             ("hydros", case.hydros, hydros.hydros),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cutwater.hydro.case.model import HM3_PER_FLOW_HOUR, ids_of
-from cutwater.hydro.reporting.solved import OPERATING, Solved, masked
+from cutwater.hydro.reporting.solved import OPERATING, Column, Nullable, Solved
 from cutwater.problem import Table
 
 
@@ -37,8 +37,8 @@ def thermals(solved: Solved) -> Table:
         generation_mwh=power * solved.hours,
         generation_cost=solved["thermal_cost"],
         is_anticipated=anticipated,
-        anticipated_committed_mw=masked(solved["anticipated_commitment"], ~delivers),
-        anticipated_decision_mw=masked(solved["anticipated_decision"], ~decides),
+        anticipated_committed_mw=Nullable(solved["anticipated_commitment"], ~delivers),
+        anticipated_decision_mw=Nullable(solved["anticipated_decision"], ~decides),
         operative_state_code=OPERATING,
     )
 
@@ -54,7 +54,7 @@ def anticipated_lanes(solved: Solved) -> Table:
                 value = solved.value(slots.of(np.array([slot])))
                 values.append(np.broadcast_to(value, (solved.n_scenarios, 1, 1)))
     committed = np.concatenate(values, axis=1)
-    columns: Table = {
+    columns: dict[str, Column] = {
         "thermal_id": np.array(ids, np.int32)[:, None],
         "delivery_date": np.array(days, np.int32)[:, None],
         "deposited_decision_mw": committed,
@@ -136,8 +136,8 @@ def generic_violations(solved: Solved) -> Table:
         np.hstack(keys)[..., None],
         np.concatenate(values, axis=2)[..., None],
     )
-    columns: Table = {
-        "block_id": masked(blocks, blocks < 0),
+    columns: dict[str, Column] = {
+        "block_id": Nullable(blocks, blocks < 0),
         "constraint_id": constraints,
         "slack_value": slack,
         "slack_cost": price,

@@ -67,7 +67,7 @@ class HydroPenalties(Schema):
 
 
 class PlantPenalties(Schema):
-    """Each key replaces that of the same name under `hydro` in `penalties.json`."""
+    """As in `penalties.json`."""
 
     spillage_cost: NonNegativeFloat | None = None
     turbined_cost: NonNegativeFloat | None = None

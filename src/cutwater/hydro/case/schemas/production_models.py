@@ -97,7 +97,7 @@ class BySeason(Schema):
 
     def at(self, stage: Stage) -> Production | None:
         listed = (entry for entry in self.seasons if entry.season_id == stage.season_id)
-        return next(listed, None) or Production(model=self.default_model)
+        return next(listed, None) or Production.model_construct(model=self.default_model)
 
 
 class AngleReduction(Schema):

@@ -29,7 +29,7 @@ class Line(Equipment):
     losses_percent: float = Field(
         0.0, ge=0, le=100, description="In the LP only with `modeling.line_losses`."
     )
-    exchange_cost: NonNegativeFloat | None = Field(None, description="In place of the global one.")
+    exchange_cost: float | None = Field(None, description="In place of the global one.")
 
 
 class LinesFile(Schema):
@@ -71,7 +71,7 @@ class NonControllable(Equipment):
     bus_id: Id = Field(description="The bus that it feeds.")
     max_generation_mw: NonNegativeFloat = Field(description="Its installed power.")
     allow_curtailment: bool = Field(True, description="False makes it deliver all that is available.")
-    curtailment_cost: NonNegativeFloat | None = Field(None, description="In place of the global one.")
+    curtailment_cost: float | None = Field(None, description="In place of the global one.")
 
 
 class SourcesFile(Schema):
