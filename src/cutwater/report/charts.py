@@ -88,17 +88,19 @@ def line(name: str, y: ArrayLike, colour: str, digits: int = 5, **style: Any) ->
     return {
         "name": literal(name),
         "y": points,
-        "mode": "lines" if len(points) > 3 else "lines+markers",
+        "mode": _mode(points),
         "line": {"color": colour, "width": 2, **style},
     }
 
 
 def band(name: str, low: ArrayLike, high: ArrayLike, colour: str, opacity: float) -> list[Trace]:
-    edge = {"name": name, "legendgroup": name, "mode": "lines", "line": {"width": 0, "color": colour}}
+    lows, highs = numbers(low, 7), numbers(high, 7)
+    edge = {"name": name, "legendgroup": name, "mode": _mode(lows), "line": {"width": 0, "color": colour}}
+    edge["marker"] = {"symbol": "line-ew-open", "size": 14}
     fill = f"rgba({','.join(str(int(colour[k : k + 2], 16)) for k in (1, 3, 5))},{opacity})"
     return [
-        {**edge, "y": numbers(low, 7), "showlegend": False},
-        {**edge, "y": numbers(high, 7), "fill": "tonexty", "fillcolor": fill},
+        {**edge, "y": lows, "showlegend": False},
+        {**edge, "y": highs, "fill": "tonexty", "fillcolor": fill},
     ]
 
 
@@ -130,3 +132,10 @@ def node_axis(nodes: Sequence[NodeLabel]) -> tuple[str, list[Any]]:
 def spaced(count: int, most: int) -> list[int]:
     """At most `most` of `range(count)`, evenly spaced, with both ends."""
     return sorted({round(place) for place in np.linspace(0, count - 1, min(count, most)).tolist()})
+
+
+def _mode(points: list[Any]) -> str:
+    """A line would not show a point that has no neighbour."""
+    known = [False, *(point is not None for point in points), False]
+    alone = any(known[k] and not (known[k - 1] or known[k + 1]) for k in range(1, len(known) - 1))
+    return "lines+markers" if alone else "lines"

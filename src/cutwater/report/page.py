@@ -110,7 +110,7 @@ def _figures(state: TrainingState, origin: Origin, results: Simulation | None) -
 def _simulated(state: TrainingState, origin: Origin, results: Simulation, word: str) -> list[Figure]:
     facts, width = summary(results), results.interval[1] - results.mean_cost
     size = f"{results.scenarios:,} scenario{'s' * (results.scenarios > 1)}"
-    error = "no interval" if facts["interval"] is None else f"± {_amount(width, 3)} at 95%"
+    error = "no interval" if facts["interval"] is None else f"± {_amount(width, 3)} (95%)"
     detail = f"exact, over all {size}" if facts["enumerated"] else f"{error}, {size}"
     mean = Figure(f"Simulated mean {word}", _amount(results.mean_cost), detail)
     if not origin.risk_neutral:
@@ -122,6 +122,8 @@ def _simulated(state: TrainingState, origin: Origin, results: Simulation, word: 
     percent = 100 / max(abs(state.lower_bound), 1.0)
     gap = round(state.sign * (results.mean_cost - state.lower_bound) * percent, 2) + 0.0
     detail = "exact" if facts["enumerated"] else f"± {width * percent:,.2f} points, an estimate"
+    if abs(gap) <= width * percent and not facts["enumerated"]:
+        detail = f"± {width * percent:,.2f} points, so within the sampling error"
     return [mean, Figure("Gap", f"{gap:,.2f}%", detail)]
 
 

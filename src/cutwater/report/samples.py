@@ -15,7 +15,7 @@ from cutwater.simulation.columns import to_numpy
 from cutwater.storage.origin import Origin
 
 Cube = NDArray[np.float32]  # NaN where a scenario has no such period
-MOST_STEPS = 240  # of a cyclic graph, on which a path may be of any length
+MOST_STEPS = 120  # of a cyclic graph, on which a path may be of any length
 
 
 class Samples:
@@ -34,7 +34,7 @@ class Samples:
             visits = np.bincount(
                 np.concatenate([to_numpy(p["depth"]) for p in results._parts(some, ["depth"])])
             )
-            self.periods = np.flatnonzero(visits >= 0.05 * visits[0])[:MOST_STEPS]
+            self.periods = np.flatnonzero(visits >= 0.2 * visits[0])[:MOST_STEPS]
             self.x_title, self.x = "Step of the path", self.periods.tolist()
         self._node_ids = np.array(origin.labels.get("node_ids", range(len(origin.nodes))))
 

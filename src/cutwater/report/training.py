@@ -55,8 +55,8 @@ def convergence_section(state: TrainingState, origin: Origin, results: Simulatio
     if sampled and count > 1:
         width = half_width(1.0, count) * history["upper_bound_std"]
         traces += band("95% interval", mean - width, mean + width, charts.ORANGE, 0.16)
-        late = np.median(mean[len(mean) // 2 :])
-        shown.append(late + np.array([-1, 1]) * min(np.median(width[len(mean) // 2 :]), abs(late)))
+        late, reach = mean[len(mean) // 2 :], np.minimum(width, np.abs(mean).mean())[len(mean) // 2 :]
+        shown += [late - reach, late + reach]
         note = f"The forward passes' mean is an estimate from {count:,} scenarios, and is no bound."
     elif sampled:
         note = f"Each forward pass is one scenario, whose {word} is no bound and has no interval."

@@ -30,7 +30,7 @@ from cutwater.training import TrainingState
 
 TOLERANCE = 1e-6  # of the value
 ROUNDING = 1e-9  # of a cut's terms, which may be far larger than their sum
-EFFORT = 2e7  # the rows and columns of all solves together, when the number of samples is left open
+EFFORT = 1e7  # the rows and columns of all solves together, when the number of samples is left open
 HUGE = 1e20  # infinity, to HiGHS
 FLOOR = -1  # the slot that stands for a node's bound on its future cost
 TOWARDS_VISITED = (1.0, 0.5, 0.1)  # how much of the way to an unvisited state to try, until it is feasible
