@@ -20,6 +20,7 @@ extensions = [
     Extension(
         f"cutwater._kernels.{source.stem}",
         [(package / source.name).as_posix()],
+        include_dirs=["kernels"],
         depends=[header.as_posix() for header in Path("kernels").glob("*.h")],
         extra_compile_args=[*FLAGS, "-ffp-contract=off"],
     )

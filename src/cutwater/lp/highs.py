@@ -87,17 +87,21 @@ class Chain:
         inputs, shock, truncated = self.form.shocks(state, self.batch.noise[row])
         session = self._session_for(self.form.program(state, inputs, shock))
         session.pivots = session.retries = rounds = 0
-        while (optimum := session.solve()) is not None:
-            violated = self._violated(optimum.primal * self.form.column_scale)
-            if not len(violated):
-                break
-            slots = violated if rounds >= ROUND_LIMIT else violated[: self.batch.choice.per_round]
+        while True:
+            if (optimum := session.solve()) is None:
+                # An unbounded LP may only lack cuts.
+                slots = np.setdiff1d(self.batch.choice.candidates, self.resident)
+                if not len(slots):
+                    raise explain(self.form, session.program, self.resident, state, self.batch.describe(row))
+            else:
+                slots = self._violated(optimum.primal * self.form.column_scale)
+                if not len(slots):
+                    break
+                slots = slots if rounds >= ROUND_LIMIT else slots[: self.batch.choice.per_round]
             rows, lower, scale = self.form.cut_rows(slots)
             session.add_rows(rows, lower)
             self.resident, self.cut_scale = np.append(self.resident, slots), np.append(self.cut_scale, scale)
             rounds += 1
-        else:
-            raise explain(self.form, session.program, self.resident, state, self.batch.describe(row))
         counted = [Count.SOLVES, Count.PIVOTS, Count.ROUNDS, Count.RESIDENT, Count.TRUNCATIONS, Count.RETRIES]
         self.counts[counted] += [1, session.pivots, rounds, len(self.resident), truncated, session.retries]
         self._record(row, optimum, inputs)

@@ -14,6 +14,7 @@ DUAL_LIMIT = 1e-6
 GAP_LIMIT = 1e-7
 RELATIVE_LIMIT = 1e-10  # the share of a sum's terms that a residual may reach
 ROUNDING = 1e-13
+NEGLIGIBLE_PRICE = 1e-10
 
 
 @dataclass(eq=False)
@@ -47,7 +48,8 @@ def certify(program: Program, primal: Floats, row_duals: Floats, objective: floa
     value, price = np.concatenate([primal, activity]), np.concatenate([reduced, row_duals])
     lower = np.concatenate([program.lower, program.row_lower])
     upper = np.concatenate([program.upper, program.row_upper])
-    slack = PRIMAL_LIMIT + RELATIVE_LIMIT * np.concatenate([np.abs(primal), size])
+    sizes = np.concatenate([np.abs(primal), size])
+    slack = PRIMAL_LIMIT + RELATIVE_LIMIT * sizes
     if not (np.isfinite(price).all() and np.all(np.maximum(lower - value, value - upper) <= slack)):
         return None
     largest = np.abs(row_duals).max(initial=0.0)
@@ -55,8 +57,9 @@ def certify(program: Program, primal: Floats, row_duals: Floats, objective: floa
     unbounded = np.isinf(bound)
     if np.any(np.abs(price[unbounded]) > DUAL_LIMIT + RELATIVE_LIMIT * largest):
         return None
-    priced = ~unbounded & (np.abs(price) > ROUNDING * largest)
-    gap = float((price[priced] * (value[priced] - bound[priced])).sum())
+    # A price that points to no bound is all but zero, and is charged over its variable's own size.
+    terms = np.where(unbounded, np.abs(price) * sizes, price * (value - np.where(unbounded, 0.0, bound)))
+    gap = float(terms[np.abs(price) > NEGLIGIBLE_PRICE + ROUNDING * largest].sum())
     costs = program.cost * primal
     allowed = GAP_LIMIT * (1 + np.abs(costs).sum()) + ROUNDING * (np.abs(row_duals) * size).sum()
     if abs(gap) > allowed or not abs(costs.sum() - objective) <= allowed:

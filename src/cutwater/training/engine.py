@@ -32,9 +32,9 @@ class Engine:
             from cutwater.lp.highs import HighsSolver
 
             return HighsSolver(*parts)
-        from cutwater.lp.highs import HighsSolver
+        from cutwater.lp.native import NativeSolver
 
-        return HighsSolver(*parts)
+        return NativeSolver(*parts)
 
     def solve(self, batch: Batch) -> Results:
         started = time.perf_counter()

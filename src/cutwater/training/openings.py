@@ -35,6 +35,8 @@ class Tour:
 
 def _short_tour(openings: Floats) -> Ints:
     """Nearest neighbour, improved by 2-opt."""
+    # Halfway to standard units: a large input counts for more, but the many small ones are not drowned.
+    openings = openings / np.sqrt(np.maximum(openings.std(axis=0), 1e-300))
     distance = np.array([np.abs(openings - opening).sum(axis=1) for opening in openings])
     count = len(openings)
     tour, left = [0], distance.copy()

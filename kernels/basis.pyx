@@ -1,0 +1,185 @@
+"""Keeps the factors, the primal values and the duals true to the basis.
+
+Values are never computed from nothing: the residual is measured, and its solve added. One mechanism so
+serves new data, a new basis and iterative refinement.
+"""
+
+from libc.math cimport INFINITY, fabs
+from libc.string cimport memcpy, memset
+
+from cutwater._kernels.certificate cimport dual_rounding, measure_duals, measure_primal
+from cutwater._kernels.factorise cimport Elimination, factorise
+from cutwater._kernels.lu cimport MAX_UPDATES, add_at_row, add_at_variable, solve_column, solve_row
+from cutwater._kernels.program cimport OPTIMAL, OUT_OF_ROOM, DUAL_INFEASIBLE, Program, dual_tolerance, rate_merit
+
+
+cdef Status refactorise(Simplex* s) noexcept nogil:
+    """Factorises the basic columns. If they were no basis they are mended, and it returns DUAL_INFEASIBLE."""
+    cdef int p, j
+    if not gather_columns(s):
+        return OUT_OF_ROOM
+    cdef int changes = factorise(&s.elimination, &s.factors)
+    if s.factors.out_of_room:
+        return OUT_OF_ROOM
+    if changes:
+        memset(s.basic, 0, s.lp.n + s.lp.m)
+        for p in range(s.factors.first, s.factors.size):
+            j = s.factors.variable_of_pivot[p]
+            s.basic[j], s.move[j], s.weight[j] = True, 0.0, 1.0
+    list_nonbasic(s)
+    return DUAL_INFEASIBLE if changes else OPTIMAL
+
+
+cdef void list_nonbasic(Simplex* s) noexcept nogil:
+    cdef const Program* lp = &s.lp
+    cdef int end, i, k
+    s.nonbasic.start = lp.rows.start
+    for i in range(lp.stage_rows):
+        end = lp.rows.start[i]
+        for k in range(end, lp.movable_end[i]):
+            s.nonbasic.index[end], s.nonbasic.value[end] = lp.rows.index[k], lp.rows.value[k]
+            end += not s.basic[lp.rows.index[k]]
+        s.nonbasic_end[i] = end
+
+
+cdef void exchange(Simplex* s, int leaving, int entering) noexcept nogil:
+    """Records a pivot in the flags and in the nonbasic entries."""
+    cdef const Program* lp = &s.lp
+    cdef int end, i, k, at
+    s.basic[entering], s.basic[leaving] = True, False
+    if entering < lp.n:
+        for k in range(lp.columns.start[entering], lp.columns.start[entering + 1]):
+            i = lp.columns.index[k]
+            at = s.nonbasic.start[i]
+            while s.nonbasic.index[at] != entering:
+                at += 1
+            end = s.nonbasic_end[i] = s.nonbasic_end[i] - 1
+            s.nonbasic.index[at], s.nonbasic.value[at] = s.nonbasic.index[end], s.nonbasic.value[end]
+    if leaving < lp.n:
+        for k in range(lp.columns.start[leaving], lp.columns.start[leaving + 1]):
+            i = lp.columns.index[k]
+            end = s.nonbasic_end[i]
+            s.nonbasic.index[end], s.nonbasic.value[end] = leaving, lp.columns.value[k]
+            s.nonbasic_end[i] = end + 1
+
+
+cdef bint wants_refactorising(const Simplex* s) noexcept nogil:
+    """Once updates have added about as much to each solve as fresh factors would save."""
+    cdef int added = s.factors.entries - s.factors.fresh_entries
+    return s.factors.updates >= MAX_UPDATES or added > s.factors.fresh_entries + s.lp.m + 100
+
+
+cdef bint gather_columns(Simplex* s) noexcept nogil:
+    cdef const Program* lp = &s.lp
+    cdef Elimination* e = &s.elimination
+    cdef const double* entry
+    cdef int n_columns = 0, count = 0, c, j, k
+    for j in range(lp.n):
+        e.variable[n_columns] = j
+        n_columns += s.basic[j]
+    for c in range(n_columns):
+        j = e.variable[c]
+        if count + lp.m + 1 > e.capacity:
+            return False
+        e.columns.start[c] = count
+        for k in range(lp.columns.start[j], lp.columns.start[j + 1]):
+            e.columns.index[count], e.columns.value[count] = lp.columns.index[k], lp.columns.value[k]
+            count += lp.columns.value[k] != 0.0
+        if lp.cuts.position[j] >= 0:
+            entry = lp.cuts.value + lp.cuts.position[j]
+            for k in range(lp.cuts.count):
+                e.columns.index[count], e.columns.value[count] = lp.stage_rows + k, entry[k * lp.cuts.width]
+                count += entry[k * lp.cuts.width] != 0.0
+    e.columns.start[n_columns] = count
+    e.n_rows, e.n_columns, e.first_logical = lp.m, n_columns, lp.n
+    memcpy(e.has_logical, s.basic + lp.n, lp.m)
+    return True
+
+
+cdef void apply_primal_change(Simplex* s) noexcept nogil:
+    """Adds to the basic variables the solve of the right-hand side that has been built."""
+    cdef int e, j
+    solve_column(&s.factors, &s.scratch, False)
+    for e in range(s.scratch.count):
+        j = s.scratch.index[e]
+        s.value[j] += s.scratch.value[e]
+        rate_merit(s, j)
+
+
+cdef void correct_primal(Simplex* s) noexcept nogil:
+    """Removes the residual that was last measured."""
+    cdef int i
+    for i in range(s.lp.m):
+        if s.residual[i] != 0.0:
+            add_at_row(&s.factors, i, s.residual[i])
+    apply_primal_change(s)
+
+
+cdef void refresh_primal(Simplex* s) noexcept nogil:
+    """Makes the basic variables fit the nonbasic ones, after any change at all."""
+    cdef int p
+    memset(s.merit, 0, (s.lp.n + s.lp.m + 64) * sizeof(float))
+    measure_primal(s)
+    correct_primal(s)
+    for p in range(s.factors.first, s.factors.size):
+        if s.factors.inverse[p] != 0.0:
+            rate_merit(s, s.factors.variable_of_pivot[p])
+
+
+cdef void refresh_duals(Simplex* s) noexcept nogil:
+    """Corrects the duals until the basic variables' true reduced costs are zero, and works on from those."""
+    cdef int _, e, p, j
+    measure_duals(s)
+    for _ in range(3):
+        if largest_basic_price(s) <= dual_rounding(s):
+            break
+        for p in range(s.factors.first, s.factors.size):
+            j = s.factors.variable_of_pivot[p]
+            if s.factors.inverse[p] != 0.0 and s.price[j] != 0.0:
+                add_at_variable(&s.factors, j, s.price[j])
+        solve_row(&s.factors, &s.inverse_row)
+        for e in range(s.inverse_row.count):
+            j = s.lp.n + s.inverse_row.index[e]
+            s.reduced[j] = 0.0 if s.basic[j] else s.reduced[j] - s.inverse_row.value[e]
+        measure_duals(s)
+    memcpy(s.reduced, s.price, s.lp.n * sizeof(double))
+
+
+cdef inline double largest_basic_price(const Simplex* s) noexcept nogil:
+    cdef double largest = 0.0
+    cdef int p
+    for p in range(s.factors.first, s.factors.size):
+        if s.factors.inverse[p] != 0.0:
+            largest = max(largest, fabs(s.price[s.factors.variable_of_pivot[p]]))
+    return largest
+
+
+cdef bint place(Simplex* s, int j) noexcept nogil:
+    """Puts a nonbasic variable on the bound that its reduced cost asks for. Returns whether there is one."""
+    cdef double lower = s.lp.lower[j], upper = s.lp.upper[j], price = s.reduced[j]
+    cdef double side = price if fabs(price) > dual_tolerance() else s.move[j]
+    if lower == upper:
+        s.value[j], s.move[j] = lower, 0.0
+        return True
+    if lower > -INFINITY and (side >= 0 or upper == INFINITY):
+        s.value[j], s.move[j] = lower, 1.0
+    elif upper < INFINITY:
+        s.value[j], s.move[j] = upper, -1.0
+    else:
+        s.value[j], s.move[j] = 0.0, 0.0
+        return fabs(price) <= dual_tolerance() + 1e-13 * s.largest_dual
+    return price * s.move[j] >= -dual_tolerance() - 1e-13 * s.largest_dual
+
+
+cdef bint place_all(Simplex* s) noexcept nogil:
+    """Places every nonbasic variable, and returns whether that made the basis dual feasible."""
+    cdef bint feasible = True
+    cdef int j
+    s.n_free = 0
+    for j in range(s.lp.n + s.lp.m):
+        if not s.basic[j]:
+            feasible &= place(s, j)
+            if s.lp.lower[j] == -INFINITY and s.lp.upper[j] == INFINITY:
+                s.free[s.n_free] = j
+                s.n_free += 1
+    return feasible

@@ -1,0 +1,149 @@
+"""The pivot row, and the bound-flipping Harris ratio test on it."""
+
+from libc.math cimport INFINITY, copysign, fabs
+
+from cutwater._kernels.program cimport Breakpoint, Program
+from cutwater._kernels.sparse cimport axpy
+
+cdef double MARK = 1e-200  # keeps a sum that cancels from looking untouched
+cdef double SMALLEST_PIVOT = 1e-9
+cdef double HARRIS = 1e-8  # how far a reduced cost may go the wrong way, for the sake of a better pivot
+cdef double STURDY = 0.02  # a pivot this small against another within reach is not taken
+
+
+cdef void form_pivot_row(Simplex* s) noexcept nogil:
+    """Multiplies the inverse's row into the nonbasic columns."""
+    cdef const Program* lp = &s.lp
+    cdef double* entry = s.pivot_row
+    cdef int* touched = s.touched
+    cdef const int* index = s.nonbasic.index
+    cdef const double* value = s.nonbasic.value
+    cdef int count = 0, e, i, j, k
+    cdef bint in_cuts = False
+    cdef double factor, x
+    for e in range(s.inverse_row.count):
+        i, factor = s.inverse_row.index[e], s.inverse_row.value[e]
+        if not s.basic[lp.n + i]:
+            touched[count], entry[lp.n + i] = lp.n + i, factor
+            count += 1
+        if i < lp.stage_rows:
+            for k in range(s.nonbasic.start[i], s.nonbasic_end[i]):
+                j = index[k]
+                x = entry[j]
+                touched[count] = j
+                count += is_zero(x)
+                entry[j] = x + factor * value[k] + MARK
+        else:
+            if not in_cuts:
+                in_cuts = True
+                for k in range(lp.cuts.width):
+                    s.dense_cut[k] = MARK
+            axpy(lp.cuts.width, factor, lp.cuts.value + (i - lp.stage_rows) * lp.cuts.width, s.dense_cut)
+    for k in range(lp.cuts.width if in_cuts else 0):
+        j = lp.cuts.column[k]
+        touched[count] = j
+        count += is_zero(entry[j]) & (not s.basic[j])
+        entry[j] = 0.0 if s.basic[j] else entry[j] + s.dense_cut[k] + MARK
+    s.n_touched = count
+
+
+cdef void step_duals(Simplex* s, double step) noexcept nogil:
+    """Moves the reduced costs along the pivot row, and clears it."""
+    cdef double* entry = s.pivot_row
+    cdef double* reduced = s.reduced
+    cdef int e, j
+    if step == 0.0:
+        for e in range(s.n_touched):
+            entry[s.touched[e]] = 0.0
+        return
+    for e in range(s.n_touched):
+        j = s.touched[e]
+        reduced[j] -= step * entry[j]
+        entry[j] = 0.0
+
+
+cdef int choose_entering(Simplex* s, double excess) noexcept nogil:
+    """The entering variable, or -1 if the dual is unbounded. `excess` is the leaving one's, over its bound.
+
+    The step passes groups of tied breakpoints for as long as flipping them to their other bounds leaves some
+    excess. Those passed are the first `n_flips` breakpoints.
+    """
+    cdef Breakpoint* points = s.breakpoints
+    cdef int count = find_breakpoints(s, excess), passed = 0, chosen = -1, end, best, e
+    cdef double left = fabs(excess), sturdiest = 0.0, step, capacity
+    while passed < count:
+        step = INFINITY
+        for e in range(passed, count):
+            if points[e].slack + HARRIS < step * points[e].rate:
+                step = (points[e].slack + HARRIS) / points[e].rate
+        end, best, capacity = passed, passed, 0.0
+        for e in range(passed, count):
+            if points[e].slack <= step * points[e].rate:
+                points[e], points[end] = points[end], points[e]
+                capacity += points[end].capacity
+                if points[end].rate > points[best].rate:
+                    best = end
+                end += 1
+        if points[best].rate >= STURDY * sturdiest:
+            sturdiest = max(sturdiest, min(points[best].rate, 1.0))
+            if capacity >= left and end - passed > 1:
+                best = passed = break_tie(points, passed, end, left, STURDY * points[best].rate)
+            chosen, s.n_flips = points[best].variable, passed
+        if capacity >= left or end == passed:
+            break
+        left -= capacity
+        passed = end
+    return chosen
+
+
+cdef inline int break_tie(Breakpoint* points, int first, int end, double left, double least_rate) noexcept nogil:
+    """Takes tied breakpoints, largest capacity first, to the front, up to one that can absorb what is left.
+
+    Had the largest pivot entered instead, it would often overshoot its own bound and cost another iteration.
+    """
+    cdef int best, others, e
+    while True:
+        best, others = -1, -1
+        for e in range(first, end):
+            if points[e].rate >= least_rate:
+                others += 1
+                if best < 0 or points[e].capacity > points[best].capacity or (
+                    points[e].capacity == points[best].capacity and points[e].rate > points[best].rate
+                ):
+                    best = e
+        points[first], points[best] = points[best], points[first]
+        if points[first].capacity >= left or not others:
+            return first
+        left -= points[first].capacity
+        first += 1
+
+
+cdef inline int find_breakpoints(Simplex* s, double excess) noexcept nogil:
+    """Lists where the dual step drives a reduced cost to zero, up to the first that could absorb the excess."""
+    cdef Breakpoint* points = s.breakpoints
+    cdef const double* entry = s.pivot_row
+    cdef const double* move = s.move
+    cdef const double* reduced = s.reduced
+    cdef double side = copysign(1.0, excess), step = 1e200, rate, slack, capacity
+    cdef int count = 0, kept = 0, e, j
+    for e in range(s.n_free):
+        j = s.free[e]
+        if not s.basic[j]:
+            s.move[j] = copysign(1.0, side * entry[j])
+    for e in range(s.n_touched):
+        j = s.touched[e]
+        rate, slack = side * entry[j] * move[j], reduced[j] * move[j]
+        if slack + 1e-30 <= step * rate and rate > SMALLEST_PIVOT:
+            slack, capacity = max(slack, 0.0), rate * (s.lp.upper[j] - s.lp.lower[j])
+            if capacity >= side * excess:
+                step = min(step, (slack + HARRIS) / rate)
+            points[count] = Breakpoint(rate, slack, capacity, j)
+            count += 1
+    for e in range(count):
+        points[kept] = points[e]
+        kept += points[e].slack <= step * points[e].rate
+    return kept
+
+
+cdef inline bint is_zero(double x) noexcept nogil:
+    return fabs(x) < 1e-300

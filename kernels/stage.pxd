@@ -1,0 +1,32 @@
+from cutwater._kernels.program cimport Program, Simplex
+from cutwater._kernels.sparse cimport Triplets
+
+
+cdef struct Stage:
+    # One node, scaled, and shared by all threads. `lp` has no cut, no noise and no right-hand side.
+    Program lp
+    int n_controlled, n_exogenous, n_inputs, first_theta, n_thetas, n_fixed_states
+    const int* state_in
+    const int* state_out
+    const int* cut_state  # by cut column ahead of the thetas: its state
+    const int* fixed_state  # the outgoing states that cannot move
+    const double* column_scale
+    const double* row_scale
+    double cost_scale, offset
+    # What the inputs add. The matrix's entries are addressed by their places in its two copies.
+    Triplets rhs, lower, upper, cost, offsets, by_column, by_row
+    Triplets memory, carry, feed
+    const double* floor
+    const double* remembers  # by input: 1 if it depends on the exogenous states
+
+
+cdef class Node:
+    cdef Stage stage
+    cdef object arrays
+
+
+cdef bint realise(
+    const Stage* stage, const double* state, const double* noise, double* inputs, double* exogenous_out
+) noexcept nogil
+cdef void load_stage(Simplex* s, const Stage* stage, double* own_entries) noexcept nogil
+cdef bint load_outcome(Simplex* s, const Stage* stage, const double* state, const double* inputs, bint warm) noexcept nogil

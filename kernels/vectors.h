@@ -1,0 +1,57 @@
+/* Short dense loops, compiled for each vector width and chosen when the module loads.
+   Every clone does the same operations in the same order, so the bits do not depend on the choice. */
+#include <stdint.h>
+#include <time.h>
+
+#if defined(__x86_64__) && defined(__GLIBC__)
+#define CW_CLONES __attribute__((target_clones("avx2", "default"), unused))
+#else
+#define CW_CLONES __attribute__((unused))
+#endif
+
+CW_CLONES static void cw_axpy(int n, double a, const double *restrict x, double *restrict y) {
+    for (int i = 0; i < n; i++) y[i] += a * x[i];
+}
+
+/* The first index from `i` on whose value exceeds `limit`, or `n`. */
+CW_CLONES static int cw_first_above(int i, int n, const double *restrict x, double limit) {
+    for (; i + 16 <= n; i += 16) {
+        int64_t any = 0;
+#pragma GCC unroll 1
+        for (int k = 0; k < 16; k++) any |= -(int64_t)(x[i + k] > limit);
+        if (any) break;
+    }
+    while (i < n && !(x[i] > limit)) i++;
+    return i;
+}
+
+/* The first index of the largest of non-negative floats, or -1 if all are zero. They order as their bits do. */
+CW_CLONES static int cw_first_largest(int n, const float *x) {
+    typedef int32_t __attribute__((may_alias)) bits_t;
+    const bits_t *bits = (const bits_t *)x;
+    int32_t best = 0;
+    int at = -1;
+    for (int i = 0; i < n; i += 64) { /* the array is padded with zeros */
+        int32_t top = 0;
+        for (int k = 0; k < 64; k++) top = bits[i + k] > top ? bits[i + k] : top;
+        at = top > best ? i : at;
+        best = top > best ? top : best;
+    }
+    if (at >= 0)
+        while (bits[at] != best) at++;
+    return at;
+}
+
+/* A maximum that the compiler cannot turn into a branch. */
+#ifdef __SSE2__
+#include <emmintrin.h>
+static inline double cw_larger(double a, double b) { return _mm_cvtsd_f64(_mm_max_sd(_mm_set1_pd(a), _mm_set1_pd(b))); }
+#else
+static inline double cw_larger(double a, double b) { return a > b ? a : b; }
+#endif
+
+static inline int64_t cw_nanoseconds(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return now.tv_sec * INT64_C(1000000000) + now.tv_nsec;
+}

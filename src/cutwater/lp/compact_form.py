@@ -1,0 +1,119 @@
+"""A node as the native kernel takes it: scaled, with the exogenous states left out of the LP.
+
+Columns: the stage's own, then the thetas. Rows: the stage's own, then multi-cut's mix.
+A row is `A x + s = rhs`, so a logical `s` has its row's bounds negated.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csr_array
+
+from cutwater.arrays import Flags, Floats, Ints
+from cutwater.cuts.pool import CutPool
+from cutwater.lp.scaling import Scales
+from cutwater.problem import Node, Problem
+
+Indices = NDArray[np.int32]
+Entries = tuple[Indices, Indices, Floats]  # as triplets, or as (starts, indices, values)
+
+_NOTHING: Entries = (np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))
+
+
+class CompactForm:
+    def __init__(self, problem: Problem, node: Node, pool: CutPool, scales: Scales) -> None:
+        lp, noise, unit = node.lp, node.noise, problem.settings.cost_unit
+        n, n_inputs, n_mixed = len(lp.cost), noise.openings.shape[1], len(pool.mix)
+        mixing = [1.0] * bool(n_mixed)
+        self.n_exogenous, self.n_thetas, self.cost_scale = problem.n_exogenous, 1 + n_mixed, scales.cost
+        self.state_in, self.state_out = _indices(lp.state_in), _indices(lp.state_out)
+        self.column_scale = column = np.concatenate([scales.column, [scales.theta] * self.n_thetas])
+        self.row_scale = row = np.concatenate([scales.row, np.divide(mixing, scales.theta)])
+        self.cost = (
+            np.concatenate([lp.cost / unit, [node.discount], np.zeros(n_mixed)]) * column * scales.cost
+        )
+        self.offset = lp.offset / unit
+
+        lower = np.concatenate([lp.lower, [pool.floor], np.full(n_mixed, -np.inf)]) / column
+        upper = np.concatenate([lp.upper, np.full(self.n_thetas, np.inf)]) / column
+        lower[lp.state_in] = upper[lp.state_in] = 0.0
+        row_lower = np.concatenate([lp.row_lower, np.multiply(mixing, -pool.mix_penalty)]) * row
+        row_upper = np.concatenate([lp.row_upper, np.multiply(mixing, np.inf)]) * row
+        self.lower, self.upper = np.concatenate([lower, -row_upper]), np.concatenate([upper, -row_lower])
+
+        self.on_rhs = _triplets(noise.rhs, row)
+        self.on_lower, self.on_upper = _triplets(noise.lower, 1 / column), _triplets(noise.upper, 1 / column)
+        self.on_cost = _triplets(noise.cost, column * (scales.cost / unit))
+        self.on_offset = _NOTHING
+        if noise.offset is not None:
+            self.on_offset = (
+                np.zeros(n_inputs, np.int32),
+                np.arange(n_inputs, dtype=np.int32),
+                noise.offset / unit,
+            )
+
+        fixed = lower == upper
+        fixed[self.on_lower[0]] = fixed[self.on_upper[0]] = False
+        fixed[lp.state_in] = True
+        self._set_matrix(node, pool, fixed)
+        self.fixed_states = _indices(fixed[lp.state_out].nonzero()[0])
+        self.moving_states = _indices((~fixed[lp.state_out]).nonzero()[0])
+        self.cut_columns = _indices(
+            np.concatenate([lp.state_out[self.moving_states], np.arange(n, len(column))])
+        )
+        self.cut_positions = np.full(len(column), -1, np.int32)
+        self.cut_positions[self.cut_columns] = np.arange(len(self.cut_columns))
+
+        self.memory = self.carry = self.feed = _NOTHING
+        self.floor, self.remembers = np.full(n_inputs, -np.inf), np.zeros(n_inputs)
+        if (transition := node.transition) is not None:
+            self.memory, self.carry, self.feed = map(
+                _triplets, (transition.memory, transition.carry, transition.feed)
+            )
+            self.remembers[self.memory[0]] = 1.0
+            if transition.floor is not None:
+                self.floor[:] = transition.floor
+
+    def _set_matrix(self, node: Node, pool: CutPool, fixed: Flags) -> None:
+        """Both copies of the matrix, with an entry of its own for each random one."""
+        matrix, random = node.lp.matrix, node.noise.matrix
+        m, n = len(self.row_scale), len(self.column_scale)
+        rows, columns, values = _rows_of(matrix), matrix.indices, matrix.data
+        if len(pool.mix):
+            rows = np.append(rows, np.full(self.n_thetas, m - 1))
+            columns = np.append(columns, np.arange(n - self.n_thetas, n))
+            values = np.concatenate([values, [1.0], -pool.mix])
+        if random is not None:
+            rows, columns = np.append(rows, random.row), np.append(columns, random.column)
+            values = np.append(values, np.zeros(len(random.row)))
+        keys, entry = np.unique(columns * np.int64(max(m, 1)) + rows, return_inverse=True)
+        columns, rows = np.divmod(keys, max(m, 1))
+        scale = self.row_scale[rows] * self.column_scale[columns]
+        values = np.bincount(entry, values, len(keys)) * scale
+        self.columns = _indices(columns.searchsorted(np.arange(n + 1))), _indices(rows), values
+        place = 2 * rows + fixed[columns]
+        by_row = np.argsort(place, kind="stable")
+        starts = place[by_row].searchsorted(np.arange(2 * m + 1))
+        self.rows = _indices(starts[::2]), _indices(columns[by_row]), values[by_row]
+        self.movable_end = _indices(starts[1::2])
+        self.on_columns = self.on_rows = _NOTHING
+        if random is not None:
+            at = entry[len(entry) - len(random.row) :]
+            self.on_columns = _indices(at), _indices(random.input), random.factor * scale[at]
+            self.on_rows = _indices(np.argsort(by_row)[at]), *self.on_columns[1:]
+
+
+def _indices(values: ArrayLike) -> Indices:
+    return np.ascontiguousarray(values, np.int32)
+
+
+def _rows_of(matrix: csr_array) -> Ints:
+    starts = matrix.indptr
+    return np.arange(len(starts) - 1).repeat(starts[1:] - starts[:-1])
+
+
+def _triplets(matrix: csr_array | None, row_scale: Floats | None = None) -> Entries:
+    if matrix is None:
+        return _NOTHING
+    rows = _rows_of(matrix)
+    values = np.ascontiguousarray(matrix.data, float) if row_scale is None else matrix.data * row_scale[rows]
+    return _indices(rows), _indices(matrix.indices), values
