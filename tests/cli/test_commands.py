@@ -86,7 +86,7 @@ def test_a_plain_run_imports_nothing_that_it_does_not_need():
     done = finished(*SHORT_RUN, program=[sys.executable, "-X", "importtime", "-m", "cutwater"])
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert (done.returncode, "h5py" in imported) == (0, True)
-    assert not imported & {"mpi4py", "pandas", "plotly", "pyarrow.compute", "rich"}
+    assert not imported & {"mpi4py", "pandas", "plotly", "pyarrow.compute", "rich", "numpy.f2py.rules"}
 
 
 def test_a_terminal_gets_a_live_line():

@@ -194,11 +194,14 @@ def test_an_unwritable_folder_fails_before_training(tmp_path, obstacle):
 
 
 def test_when_checkpoints_are_due():
-    def due(seconds=0, **rule):
-        return [iteration for iteration in range(1, 10) if is_due(Checkpointing(**rule), iteration, seconds)]
+    def due(seconds=0, cost=0, **rule):
+        return [
+            iteration for iteration in range(1, 10) if is_due(Checkpointing(**rule), iteration, seconds, cost)
+        ]
 
     assert due(299) == due(1000, enabled=False, interval_iterations=1) == []
-    assert len(due(300)) == 9
+    assert len(due(300)) == len(due(10, cost=20, interval_seconds=10)) == 9
+    assert (due(1000, cost=20), len(due(2000, cost=20))) == ([], 9)
     assert due(interval_iterations=4) == [4, 8]
     assert due(interval_iterations=3, initial_iteration=5) == [5, 8]
 

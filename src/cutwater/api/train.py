@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from copy import copy
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -88,12 +89,14 @@ def begin(problem: Problem, warm_start: Policy | str | os.PathLike[str] | None =
         return Policy(training.TrainingState.fresh(problem), problem)
     if isinstance(warm_start, Policy):
         donor, name = warm_start, "the warm-start policy"
+        cuts = copy(donor._state)  # the caller's keeps its pools
     elif isinstance(warm_start, str | os.PathLike):
         donor, name = open_policy(Path(warm_start).expanduser()), os.fspath(warm_start)
+        cuts = donor._state
     else:
         raise InputError(Finding("", "warm_start", f"is {warm_start!r:.60}", "Give a Policy, or its file."))
     origin = Origin.of(problem)
-    return Policy(warm_state(problem, origin, donor._state, donor._origin, name), problem, origin)
+    return Policy(warm_state(problem, origin, cuts, donor._origin, name), problem, origin)
 
 
 def carry_on(policy: Policy, problem: Problem) -> Policy:

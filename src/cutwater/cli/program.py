@@ -12,7 +12,7 @@ from types import ModuleType
 from typing import Any, NoReturn
 
 from cutwater import __version__
-from cutwater.cli import console
+from cutwater.cli import console, startup
 from cutwater.cluster import signals
 from cutwater.errors import CutwaterError, Finding, InputError
 
@@ -85,6 +85,7 @@ def _dispatch(words: list[str]) -> int | None:
     command = _module(args.command)
     listen = signals.listen if getattr(command, "STOPS_CLEANLY", False) else lambda: None
     listen()
+    startup.defer_unused_numpy()
     from cutwater.parallel import launcher
 
     if not getattr(command, "ALL_RANKS", False):

@@ -29,7 +29,8 @@ def arguments(parser: ArgumentParser) -> None:
 
 
 def main(args: Namespace) -> None:
-    from cutwater.api.run import Run, Start
+    from cutwater.api.run import Run
+    from cutwater.api.start import Request
     from cutwater.cluster.cores import thread_count
     from cutwater.parallel import world
     from cutwater.storage.directory import Output
@@ -38,7 +39,7 @@ def main(args: Namespace) -> None:
     problem, threads = options.load_case(args), thread_count(args.threads)
     output = Output(args.output, ranks)
     with output.locked():
-        run = Run(problem, output, Start(args.resume, args.overwrite, args.warm_start), threads, args.began)
+        run = Run(problem, output, Request(args.resume, args.overwrite, args.warm_start), threads, args.began)
         _introduce(run)
         finished = _train(run) and _simulate(run)
     if finished:
@@ -63,7 +64,7 @@ def _introduce(run: "Run") -> None:
         console.note(note)
     for warning in (*problem.warnings, *run.policy.warnings):
         console.warn(warning)
-    if run.resumed:
+    if run.resumed and problem.settings.training.enabled:
         console.say(f"Resuming after iteration {run.policy.iterations}")
 
 

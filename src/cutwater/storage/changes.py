@@ -127,6 +127,8 @@ def _effects(old: Origin, new: Origin) -> Iterator[str]:
     if len(old.nodes) != len(new.nodes):
         yield f"there were {len(old.nodes)} nodes and there are now {len(new.nodes)}"
         return
+    if [node.name for node in old.nodes] != [node.name for node in new.nodes]:
+        yield "the nodes have other names"
     for aspect, hashes in new.fingerprint.items():
         if nodes := np.flatnonzero(old.fingerprint.get(aspect, hashes) != hashes).tolist():
             names = listed([new.nodes[index].name for index in nodes], 3)

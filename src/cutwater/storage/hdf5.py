@@ -63,6 +63,9 @@ def write_rows(group: h5py.Group, name: str, parts: Sequence[NDArray[Any]]) -> N
     if not math.prod(shape):
         group.create_dataset(name, shape, kind)
         return
+    if math.prod(shape) * kind.itemsize <= BUFFER_BYTES:
+        group.create_dataset(name, data=np.concatenate(parts), dtype=kind, chunks=shape, fletcher32=True)
+        return
     # Equal chunks, since HDF5 stores the last one whole.
     n_chunks = -(-math.prod(shape) * kind.itemsize // BUFFER_BYTES)
     buffer = np.empty((-(-shape[0] // n_chunks), *shape[1:]), kind)

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from cutwater.arrays import Floats
+from cutwater.arrays import Floats, Ints
 from cutwater.cuts.pool import CutPool
 from cutwater.errors import Finding, InputError
 from cutwater.files.wording import listed
 from cutwater.problem import Problem
 from cutwater.storage.changes import INITIAL_STATE, file_changes, problem_changes
 from cutwater.storage.origin import Origin
+from cutwater.training.loop import TRUNCATED
 from cutwater.training.state import TrainingState
 
 NOT_A_BOUND = (
@@ -20,39 +21,30 @@ NOT_A_BOUND = (
 def warm_state(problem: Problem, new: Origin, donor: TrainingState, old: Origin, file: str) -> TrainingState:
     """The state of `problem` before its first iteration, with every cut of `donor` active in the first slots.
 
-    Nodes and states are matched by name.
+    Nodes and states are matched by name. `donor` gives up its pools one by one, so that they can be freed.
     """
-    state = TrainingState.fresh(problem)
-    pools = dict(zip(donor.node_names, donor.pools, strict=True))
-    pairs = [
-        (pool, pools[node.name])
-        for node, pool in zip(problem.nodes, state.pools, strict=True)
-        if node.children and node.name in pools
-    ]
+    state, pools = TrainingState.fresh(problem), dict(zip(donor.node_names, donor.pools, strict=True))
+    donor.pools = []
+    parents = [index for index, node in enumerate(problem.nodes) if node.children]
+    matched = [index for index in parents if state.node_names[index] in pools]
     places = {known.name: index for index, known in enumerate(donor.states)}
     mine = [index for index, known in enumerate(problem.states) if known.name in places]
     theirs = [places[problem.states[index].name] for index in mine]
-    _check_overlap(
-        old, new, file, bool(mine), bool(pairs) or not any(node.children for node in problem.nodes)
-    )
+    _check_overlap(old, new, file, bool(mine), bool(matched) or not parents)
 
-    scale = donor.cost_unit / state.cost_unit
-    for pool, given in pairs:
-        if np.array_equal(pool.mix, given.mix):
-            intercepts, slopes, target = given.intercepts, given.coefficients, given.target
-        else:
-            intercepts, slopes = single_cuts(given)
-            target = np.zeros(len(intercepts), np.int64)
+    scale, floors_hold = donor.cost_unit / state.cost_unit, True
+    for index in matched:
+        pool, given = state.pools[index], pools.pop(state.node_names[index])
+        intercepts, slopes, target = _cuts_for(pool, given)
         pool.append(scale * intercepts, np.zeros(len(problem.states)), 0, 0, target)
         pool.coefficients[:, mine] = scale * slopes[:, theirs]
+        # A cut rests on the floors of later nodes, which may follow from the initial state.
+        floors_hold &= scale * given.floor <= pool.floor + 1e-9 * abs(pool.floor)
 
-    # A cut rests on the floors of later nodes, which may follow from the initial state.
-    floors_hold = all(scale * given.floor <= pool.floor + 1e-9 * abs(pool.floor) for pool, given in pairs)
     if doubts := _doubts(old, new, floors_hold):
         state.warn(f"{NOT_A_BOUND} Since {file} was trained: {'; '.join(doubts)}.")
-    for warning in donor.warnings:
-        if "lower bound may lie above" in warning or warning.startswith(NOT_A_BOUND):
-            state.warn(warning)
+    for warning in filter(_spoils_the_bound, donor.warnings):
+        state.warn(warning)
     return state
 
 
@@ -69,7 +61,17 @@ def single_cuts(pool: CutPool) -> tuple[Floats, Floats]:
 
 
 def bound_is_valid(state: TrainingState) -> bool:
-    return not any(warning.startswith(NOT_A_BOUND) for warning in state.warnings)
+    return not any(map(_spoils_the_bound, state.warnings))
+
+
+def _spoils_the_bound(warning: str) -> bool:
+    return warning.startswith((NOT_A_BOUND, TRUNCATED))
+
+
+def _cuts_for(pool: CutPool, given: CutPool) -> tuple[Floats, Floats, Ints | int]:
+    if np.array_equal(pool.mix, given.mix):
+        return given.intercepts, given.coefficients, given.target
+    return *single_cuts(given), 0
 
 
 def _doubts(old: Origin, new: Origin, floors_hold: bool) -> list[str]:

@@ -1,0 +1,79 @@
+"""Which policy a run starts from: a new one, a warm start, a checkpoint, or one that is only simulated."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from cutwater.api.policy import Policy, open_policy
+from cutwater.api.train import begin, carry_on
+from cutwater.errors import Finding, InputError, StorageError
+from cutwater.problem import Problem
+from cutwater.storage.changes import file_changes
+from cutwater.storage.directory import Output, policy_path
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the command line asks for. A checkpoint to resume goes before a warm start."""
+
+    resume: bool = False
+    overwrite: bool = False
+    warm_start: Path | None = None
+
+
+@dataclass(frozen=True)
+class Start:
+    policy: Policy
+    file: Path | None = None  # that holds this very policy
+    notes: tuple[str, ...] = ()
+
+
+def choose_start(problem: Problem, request: Request, output: Output, occupied: bool) -> Start:
+    """Reads, and writes nothing. `occupied` says whether `output` holds a policy."""
+    mode, named, notes = problem.settings.policy.mode, _named_policy(problem, output), []
+    elsewhere = named != output.policy
+    if not problem.settings.training.enabled:
+        return _trained(problem, request, named, output, occupied)
+    if request.resume or (mode == "resume" and not request.overwrite and request.warm_start is None):
+        if occupied or (mode == "resume" and elsewhere):
+            return _resumed(problem, output.policy if occupied else named, output)
+        notes.append(f"{output.path} has no checkpoint yet, so training starts from the beginning.")
+    by_settings = mode == "warm_start" and request.warm_start is None
+    if occupied and not request.overwrite and (elsewhere or not by_settings):
+        remedy = "Go on with --resume, replace it with --overwrite, or choose another directory."
+        raise InputError(Finding(str(output.path), "", "already holds a policy", remedy))
+    if mode == "fresh" and elsewhere:
+        notes.append(f"policy.path is not read when policy.mode is fresh. The policy is {output.policy}.")
+    return Start(begin(problem, named if by_settings else request.warm_start), notes=tuple(notes))
+
+
+def _named_policy(problem: Problem, output: Output) -> Path:
+    """The file of `policy.path`. Cobre's cases call the one in the output directory `./policy`."""
+    name = problem.settings.policy.path
+    return output.policy if name is None or Path(name) == Path("policy") else policy_path(output.path / name)
+
+
+def _trained(problem: Problem, request: Request, path: Path, output: Output, occupied: bool) -> Start:
+    if request.warm_start or request.overwrite:
+        remedy = "Enable training, or leave out --warm-start and --overwrite."
+        raise InputError(Finding("config.json", "training.enabled", "is false", remedy))
+    if not path.is_file():
+        fault = f"is false, and there is no policy at {path}"
+        raise InputError(Finding("config.json", "training.enabled", fault, "Train, or set policy.path."))
+    policy = open_policy(path)._on(problem)
+    if occupied and path != output.policy and open_policy(output.policy).digest != policy.digest:
+        fault = f"already holds a policy other than {path}"
+        raise InputError(Finding(str(output.path), "", fault, "Choose another directory."))
+    return Start(policy, output.policy if occupied else path)
+
+
+def _resumed(problem: Problem, path: Path, output: Output) -> Start:
+    try:
+        policy = open_policy(path)
+    except StorageError:
+        if path != output.policy or not output.previous_policy.exists():
+            raise
+        policy = open_policy(path := output.previous_policy)
+        policy._state.warn(f"{output.policy} was damaged, so training resumed from the checkpoint before it.")
+    before = policy._origin
+    edits = file_changes(before, carry_on(policy, problem)._origin)
+    return Start(policy, path, (f"{'; '.join(edits)}, but the problem is the same.",) if edits else ())
