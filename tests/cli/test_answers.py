@@ -54,6 +54,17 @@ def test_simulate_notices_a_changed_case_and_finds_a_moved_one(out, capsys):
     assert run("report", out) == 0
 
 
+def test_an_infeasible_scenario_ends_all_ranks_with_its_lp_and_keeps_the_old_tables(out):
+    assert run("simulate", out, "--scenarios=3") == 0
+    failed = finished(
+        "simulate", out, "--inflows=out_of_sample", "--scenarios=1100", ranks=2
+    )  # some are negative
+    assert failed.returncode == 3
+    assert failed.stderr.count("is infeasible") == 1
+    assert "water_h0" in (out / "failed.lp").read_text()
+    assert len(pd.read_parquet(out / "simulation/costs")) == 9
+
+
 def test_audit_exits_with_1_and_names_the_corrupted_cut(out, capsys):
     assert run("audit", out, "--samples=4") == 0
     assert "24 cuts" in capsys.readouterr().out

@@ -12,6 +12,7 @@ import pytest
 
 import cutwater
 from cutwater.modelling.extensive import extensive_form
+from tests.hydro.drafts import Draft
 from tests.problems import random_problem
 from tests.simulation.studies import dam, reservoir
 
@@ -136,6 +137,17 @@ def test_a_cycle_is_shown_by_step(tmp_path):
     problem = replace(problem, nodes=(replace(problem.nodes[0], children=problem.root, discount=0.7),))
     charts = charts_of(page_of(cutwater.train(problem, iterations=8), tmp_path, 40))
     assert charts["States"]["volume_out"]["Mean"]["y"][:3] == pytest.approx([100, 0, 0])
+
+
+def test_a_cyclic_case_counts_the_deficit_of_the_scenarios_that_go_on(tmp_path):
+    draft = Draft(stages=2, load=100.0)
+    draft.thermal(10.0, most=70.0)
+    back = [{"source_id": 1, "target_id": 0, "probability": 1}]
+    draft.graph |= {"type": "cyclic", "annual_discount_rate": 9.0, "transitions": back}
+    charts = charts_of(page_of(cutwater.train(draft.load(tmp_path / "case"), iterations=1), tmp_path, 30))
+    energy = charts["Energy not served"]["Whole system"]["Deficit"]["y"]
+    assert len(energy) > 2
+    assert energy == pytest.approx([30 * 250] * len(energy))
 
 
 def test_a_risk_averse_mean_gets_no_gap(tmp_path):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from cutwater.cli import console, options
 from cutwater.cluster import signals
-from cutwater.errors import Finding, InputError
+from cutwater.errors import Finding, InputError, SolveError
 
 if TYPE_CHECKING:
     from cutwater.api.policy import Policy
@@ -58,6 +58,7 @@ def simulate_into(policy: "Policy", output: "Output", threads: int) -> bool:
     """Simulates into a locked directory, and says whether that came to its end."""
     from cutwater import simulation
     from cutwater.api.simulate import record
+    from cutwater.storage.atomic import write_text
     from cutwater.training.iteration import Interrupted
 
     try:
@@ -71,6 +72,12 @@ def simulate_into(policy: "Policy", output: "Output", threads: int) -> bool:
         )
     except Interrupted:
         return False
+    except SolveError as error:
+        if error.lp is None:
+            raise
+        if output.ranks.rank == 0:
+            write_text(output.failed_lp, error.lp)
+        raise SolveError(f"In the simulation: {error} The LP is in {output.failed_lp}.") from error
     record(results, policy, output)
     console.say(str(results))
     return True
