@@ -3,6 +3,7 @@
 import hashlib
 import platform
 import re
+import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, fields, is_dataclass
@@ -11,10 +12,8 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 from scipy.sparse import csr_array
 
-from cutwater import __version__
 from cutwater.arrays import Floats, Ints
 from cutwater.problem import Node, Problem, Source, State
 from cutwater.risk import RiskMeasure
@@ -58,8 +57,13 @@ class Origin:
             settings=problem.settings,
             source=problem.source,
             fingerprint=_fingerprint(problem),
-            build=f"cutwater {__version__}, numpy {np.__version__}, scipy {scipy.__version__}, {cpu_model()}",
+            build=", ".join([*map(" ".join, versions("cutwater", "numpy", "scipy").items()), cpu_model()]),
         )
+
+
+def versions(*packages: str) -> dict[str, str]:
+    """Those of `packages` that are loaded."""
+    return {name: sys.modules[name].__version__ for name in packages if name in sys.modules}
 
 
 @cache

@@ -3,21 +3,18 @@
 import hashlib
 import json
 import platform
-import sys
 from typing import Any
 
-from cutwater import __version__
-from cutwater.storage.origin import Origin, cpu_model
+from cutwater.storage.origin import Origin, cpu_model, versions
 from cutwater.storage.warm_start import bound_is_valid
 from cutwater.training.state import TrainingState
 
 _TOTALS = ("lp_solves", "highs_fallbacks", "highs_retries", "simplex_iterations")
-_LIBRARIES = ("numpy", "scipy", "h5py", "pyarrow", "mpi4py")
+_PACKAGES = ("cutwater", "numpy", "scipy", "h5py", "pyarrow", "mpi4py")
 
 
 def summarise(state: TrainingState, origin: Origin, ranks: int, threads: int) -> dict[str, Any]:
     """What there is to say of a policy. Counts and times cover all its iterations, in whatever run."""
-    loaded = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
     return {
         "lower_bound": state.lower_bound,
         "iterations": state.iterations,
@@ -35,7 +32,7 @@ def summarise(state: TrainingState, origin: Origin, ranks: int, threads: int) ->
         "gap_tests": [test._asdict() for test in state.gap_tests],
         "warnings": state.warnings,
         "seconds": state.seconds,
-        "versions": {"cutwater": __version__, "python": platform.python_version(), **loaded},
+        "versions": {**versions(*_PACKAGES), "python": platform.python_version()},
         "cpu": cpu_model(),
         "input": _input(origin),
         "settings": origin.settings.model_dump(mode="json", by_alias=True),
