@@ -6,7 +6,7 @@ import pytest
 from cutwater.problem import NodeSolutions, Step
 from cutwater.simulation import simulate
 from cutwater.training import train
-from tests.hydro.drafts import DEFICIT, HOURS, Draft
+from tests.hydro.drafts import DEFICIT, HOURS, Draft, day
 from tests.hydro.random_cases import random_case
 
 
@@ -55,6 +55,19 @@ def test_generic_violations_are_signed_in_a_band(tmp_path):
     assert list(table.block_id.fillna(-1)) == [0, 1, -1]
     assert list(table.slack_value) == pytest.approx([-20, -20, 4])
     assert list(table.slack_cost) == pytest.approx([6000, 9000, 8 * HOURS])
+
+
+@pytest.mark.parametrize(("delay", "flows"), [(100, [20]), (300, [10, 20]), (600, [10, 5, 20])])
+def test_the_releases_still_in_transit_at_the_end_are_listed(tmp_path, delay, flows):
+    draft = Draft(2, blocks=(100, 150))
+    draft.hydro([10, 20], downstream_id=1, travel_time_hours=delay), draft.hydro()
+    draft.initial["past_defluences"] = [
+        {"hydro_id": 0, "start_date": day(-40), "end_date": day(0), "value_m3s": 5}
+    ]
+    tables = run(draft, tmp_path)
+    assert list(tables["transit_seed"].value_m3s) == pytest.approx(flows)
+    assert str(tables["transit_seed"].end_date.max()) == day(60)
+    assert tables["in_transit"].delayed_arrival_hm3[0] == pytest.approx(5 * 0.0036 * min(delay, HOURS))
 
 
 @pytest.fixture(scope="module", params=[0, 3, 5, 8, 13, 14, 18, 21, 24, 25])

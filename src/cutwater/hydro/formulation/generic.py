@@ -19,7 +19,7 @@ class GenericRows(NamedTuple):
 
     rows: Ints
     whole: Flags
-    violation: Linear  # below the floor less above the cap
+    violation: Linear  # negative only above the cap of a band
     cost: Linear
 
 

@@ -11,9 +11,10 @@ from scipy.sparse import csr_array
 from cutwater.arrays import Floats, Ints
 from cutwater.files import Schema
 from cutwater.files.wording import listed, suggestion
+from cutwater.hydro.case.overrides import find
 from cutwater.hydro.case.schemas.common import Id
 from cutwater.hydro.inflows.inputs import Kind
-from cutwater.hydro.inflows.reader import Reader, positions
+from cutwater.hydro.inflows.reader import Reader
 
 FILE = "scenarios/correlation.json"
 _COLUMNS = {"inflow": "hydro_id", "load": "bus_id", "ncs": "ncs_id"}
@@ -123,7 +124,7 @@ def _groups(reader: Reader, name: str, profile: Profile) -> list[Group]:
     for group in profile.correlation_groups:
         kind, place = group.entities[0].type, f'profile "{name}", group "{group.name}"'
         ids = np.array([member.id for member in group.entities])
-        if len(unknown := ids[positions(ids, reader.ids[_COLUMNS[kind]]) < 0]):
+        if len(unknown := ids[find(reader.ids[_COLUMNS[kind]], ids) < 0]):
             fault = f"names {_COLUMNS[kind]} {listed(unknown)}, which the case does not have"
             reader.files.report(FILE, place, fault, "Correct the id.")
         for member in group.entities:
@@ -146,7 +147,7 @@ def _factor(groups: list[Group], ids: Ints) -> csr_array:
     factor = np.eye(len(ids))
     with threadpool_limits(1):
         for group in groups:
-            places = positions(group.ids, ids)
+            places = find(ids, group.ids)
             held = places >= 0
             values, vectors = np.linalg.eigh(group.matrix[np.ix_(held, held)])
             factor[np.ix_(places[held], places[held])] = (vectors * np.sqrt(values.clip(min=0))) @ vectors.T

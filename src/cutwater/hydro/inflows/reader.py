@@ -10,19 +10,11 @@ from cutwater.files import Rows, TableSpec
 from cutwater.files.wording import MAX_ALIKE, listed, more_alike
 from cutwater.hydro.case.folder import BUSES, HYDROS, SOURCES, CaseFolder
 from cutwater.hydro.case.model import Case
+from cutwater.hydro.case.overrides import find
 from cutwater.hydro.inflows.seasons import Seasons
 from cutwater.settings import ScenarioSource
 
 _DECLARED_IN = {"hydro_id": HYDROS, "bus_id": BUSES, "ncs_id": SOURCES}
-
-
-def positions(wanted: Ints, ids: Ints) -> Ints:
-    """Where each of `wanted` is in `ids`, or -1."""
-    if not len(ids):
-        return np.full(len(wanted), -1)
-    order = np.argsort(ids)
-    found = order[np.searchsorted(ids, wanted, sorter=order).clip(max=len(ids) - 1)]
-    return np.where(ids[found] == wanted, found, -1)
 
 
 class Reader:
@@ -65,11 +57,11 @@ class Reader:
         return rows
 
     def stages(self, rows: Rows) -> Ints:
-        return positions(rows["stage_id"], self.stage_ids)
+        return find(self.stage_ids, rows["stage_id"])
 
     def entities(self, rows: Rows) -> Ints:
         column = entity_column(rows.spec)
-        return positions(rows[column], self.ids[column])
+        return find(self.ids[column], rows[column])
 
     def grid(self, rows: Rows, column: str) -> Floats:
         """`column` by stage and entity; NaN where there is no row."""

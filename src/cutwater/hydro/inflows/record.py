@@ -9,7 +9,8 @@ import numpy as np
 
 from cutwater.arrays import Flags, Floats, Ints
 from cutwater.hydro.case.folder import INITIAL
-from cutwater.hydro.inflows.reader import Reader, positions
+from cutwater.hydro.case.overrides import find
+from cutwater.hydro.inflows.reader import Reader
 from cutwater.hydro.inflows.seasons import Period
 from cutwater.hydro.inflows.tables import HISTORY
 
@@ -113,7 +114,7 @@ def _warn_of_gaps(reader: Reader, periods: list[Period], gaps: Flags) -> None:
 def _recent(reader: Reader) -> Record:
     """The case's own checks cover these, so an unknown hydro is only left out."""
     observations = reader.case.initial.recent_observations
-    hydro = positions(np.array([o.hydro_id for o in observations], np.int64), reader.ids["hydro_id"])
+    hydro = find(reader.ids["hydro_id"], np.array([o.hydro_id for o in observations], np.int64))
     start, end = _days([o.start_date for o in observations]), _days([o.end_date for o in observations])
     value = np.array([o.value_m3s for o in observations], float)
     order = np.lexsort((start, hydro))

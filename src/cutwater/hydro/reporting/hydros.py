@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from cutwater.arrays import Floats
 from cutwater.hydro.case.model import HM3_PER_FLOW_HOUR, ids_of
+from cutwater.hydro.case.timeline import hours_between
 from cutwater.hydro.reporting.solved import OPERATING, Solved
 from cutwater.problem import Table
 
@@ -113,3 +114,28 @@ def in_transit(solved: Solved) -> Table:
         "delayed_arrival_hm3": solved["delayed_arrival"],
     }
     return solved.table(len(transit.lag), 1, columns)
+
+
+def transit_seed(solved: Solved) -> Table:
+    """The releases that are still on their way when the study ends: the next study's `past_defluences`."""
+    case, transit, stage = solved.case, solved.study.transit, solved.case.stages[solved.position]
+    assert transit is not None
+    end, ids = transit.edges[len(case.stages)], ids_of(case.hydros)
+    plants = np.flatnonzero(transit.delay > end - transit.edges[solved.position + 1])
+    delays = dict(zip(ids.tolist(), transit.delay.tolist(), strict=True))
+    earlier = [
+        release
+        for release in (case.initial.past_defluences if solved.position == 0 else ())
+        if delays[release.hydro_id] > end + hours_between(release.end_date, stage.start_date)
+    ]
+    weighted = solved["hydro_outflow"] * solved.hours / solved.hours.sum()
+    outflow = np.broadcast_to(np.cumsum(weighted, axis=2)[:, :, -1], (solved.n_scenarios, len(ids)))
+    known = np.tile([release.value_m3s for release in earlier], (solved.n_scenarios, 1))
+    windows = [*[stage] * len(plants), *earlier]
+    columns: Table = {
+        "hydro_id": np.array([*ids[plants], *(release.hydro_id for release in earlier)], np.int32),
+        "start_date": np.array([window.start_date for window in windows], "datetime64[D]"),
+        "end_date": np.array([window.end_date for window in windows], "datetime64[D]"),
+        "value_m3s": np.hstack([outflow[:, plants], known]),
+    }
+    return solved.table(len(windows), 1, {name: values[..., None] for name, values in columns.items()})

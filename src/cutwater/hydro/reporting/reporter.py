@@ -35,6 +35,7 @@ class CaseReporter(Reporter):
             ("hydros", case.hydros, hydros.hydros),
             ("hydro_bus_generation", case.hydros, hydros.hydro_bus_generation),
             ("in_transit", study.transit, hydros.in_transit),
+            ("transit_seed", study.transit and not case.nodes[-1].children, hydros.transit_seed),
             ("buses", case.buses, system.buses),
             ("thermals", case.thermals, system.thermals),
             ("anticipated_lanes", case.post_study.thermal_bounds, system.anticipated_lanes),
