@@ -1,0 +1,62 @@
+"""Runs parts of the benchmark, prints their tables as Markdown, and saves them as JSON. Use a quiet machine."""
+
+import argparse
+import compileall
+import os
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+from benchmarks.bench import COBRE_METHODS, RACES, ROOT, Bench
+
+PARTS = {
+    "race": "CPU time to Cobre's bound, peak memory, and solves handed to HiGHS",
+    "parallel": "a second rank, and a second thread",
+    "gemm": "cut scoring against one BLAS call",
+    "long": "time per iteration, late against early",
+    "selection": "what each cut selection method buys, with a plot",
+    "passes": "200 forward passes against 8",
+    "model": "a model of a production run on 16 to 4,096 cores",
+    "simulation": "simulation against Cobre's, and its memory",
+    "checkpoint": "the cost of checkpoints",
+}
+
+
+def parse() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks",
+        description=__doc__,
+        epilog="parts:\n" + "\n".join(f"  {name:12}{purpose}" for name, purpose in PARTS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    add("parts", nargs="*", metavar="PART", help="the default is all, which takes about half an hour")
+    add("--cases", type=Path, default=ROOT.parent / "shared/cases", help="the folder of the cases")
+    add("--results", type=Path, default=ROOT / "benchmarks/results", help="where the JSON goes")
+    add("--race", nargs="+", choices=RACES, default=list(RACES), help="the cases to race on")
+    add("--seeds", nargs="+", type=int, default=[1, 2, 3], help="our seeds in a race")
+    add("--cobre-methods", nargs="+", choices=COBRE_METHODS, default=list(COBRE_METHODS))
+    add("--cobre-python", type=Path, help="a Python that has Cobre; the default is to install it")
+    add("--reuse-cobre", action="store_true", help="take Cobre's figures from the results, if there")
+    add("--quick", action="store_true", help="tiny sizes, only to see that the parts work")
+    options = parser.parse_args()
+    if unknown := [part for part in options.parts if part not in PARTS]:
+        parser.error(f"there is no part {unknown[0]}; choose from {', '.join(PARTS)}")
+    if options.parts != ["gemm"] and not options.cases.is_dir():
+        parser.error(f"{options.cases} is not a folder; give the one that holds brazil-4 with --cases")
+    return options
+
+
+def main() -> None:
+    options = parse()
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    compileall.compile_dir(ROOT / "src", quiet=1)  # as an installed package is
+    for part in options.parts or PARTS:
+        # A child's peak memory starts from its parent's, so each part gets a new, small process.
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool, tempfile.TemporaryDirectory() as scratch:
+            pool.submit(Bench(part, options, Path(scratch)).measure).result()
+
+
+if __name__ == "__main__":
+    main()
