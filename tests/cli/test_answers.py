@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 
 import pandas as pd
 import pytest
@@ -63,6 +64,12 @@ def test_an_infeasible_scenario_ends_all_ranks_with_its_lp_and_keeps_the_old_tab
     assert failed.stderr.count("is infeasible") == 1
     assert "water_h0" in (out / "failed.lp").read_text()
     assert len(pd.read_parquet(out / "simulation/costs")) == 9
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such a name")
+def test_a_directory_whose_name_is_not_utf8_serves(out):
+    odd = out.rename(out.with_name("caf\udce9"))
+    assert run("simulate", odd, "--scenarios=2") == run("report", odd) == 0
 
 
 def test_audit_exits_with_1_and_names_the_corrupted_cut(out, capsys):

@@ -19,6 +19,7 @@ from cutwater.simulation import Simulation, summary
 from cutwater.storage.atomic import write_text
 from cutwater.storage.origin import Origin
 from cutwater.storage.tables import as_text
+from cutwater.storage.warm_start import bound_is_valid
 from cutwater.training import TrainingState
 
 _SCALES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
@@ -117,7 +118,7 @@ def _simulated(state: TrainingState, origin: Origin, results: Simulation, word: 
         return [mean, Figure("Gap", "n/a", "a mean is no bound under risk aversion")]
     if not facts["in_sample"]:
         return [mean, Figure("Gap", "n/a", "the scenarios are not those of the bound")]
-    if facts["interval"] is None or not state.history:
+    if facts["interval"] is None or not state.history or not bound_is_valid(state):
         return [mean]
     percent = 100 / max(abs(state.lower_bound), 1.0)
     gap = round(state.sign * (results.mean_cost - state.lower_bound) * percent, 2) + 0.0

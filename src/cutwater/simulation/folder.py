@@ -1,11 +1,14 @@
 """The `simulation` folder of an output directory. New tables replace the old ones whole, or not at all."""
 
 import json
+import os
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+import pyarrow as pa
 
 from cutwater.errors import Finding, InputError
 from cutwater.parallel import Ranks
@@ -29,6 +32,11 @@ def files_of(folder: Path, table: str) -> list[Path]:
     """A table's files, in the order of its rows."""
     place = folder / place_of(table)
     return [place] if place.is_file() else sorted(place.glob("part-*.parquet"))
+
+
+def open_file(path: Path, mode: str) -> pa.NativeFile:
+    """Arrow refuses a path that is not UTF-8, unless it comes as bytes."""
+    return pa.OSFile(os.fsencode(path), mode)
 
 
 def read_metadata(folder: Path) -> dict[str, Any] | None:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
@@ -11,6 +12,7 @@ import pyarrow.parquet as pq
 from cutwater.parallel import Team
 from cutwater.problem import Table
 from cutwater.simulation.columns import to_arrow
+from cutwater.simulation.folder import open_file
 
 ROW_GROUP_VALUES = 1 << 19
 # Dictionaries and statistics would take three times as long, for a file of the same size.
@@ -26,17 +28,15 @@ class Parts:
         self._pieces: defaultdict[str, list[Table]] = defaultdict(list)
         self._values: defaultdict[str, int] = defaultdict(int)
         self._writers: dict[str, pq.ParquetWriter] = {}
+        self._open = ExitStack()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, failure: object, *_: object) -> None:
-        try:
+        with self._open:
             if failure is None:
                 self._flush(list(self._pieces))
-        finally:
-            for writer in self._writers.values():
-                writer.close()
 
     def add(self, tables: Mapping[str, Table]) -> None:
         for name, table in tables.items():
@@ -58,5 +58,6 @@ class Parts:
         if name not in self._writers:
             path = self.files(name)
             path.parent.mkdir(parents=True, exist_ok=True)
-            self._writers[name] = pq.ParquetWriter(path, table.schema, **ENCODING)
+            file = self._open.enter_context(open_file(path, "wb"))
+            self._writers[name] = self._open.enter_context(pq.ParquetWriter(file, table.schema, **ENCODING))
         self._writers[name].write_table(table)

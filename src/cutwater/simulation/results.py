@@ -3,23 +3,23 @@
 import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from cutwater.errors import StorageError
-from cutwater.simulation.folder import files_of, read_metadata
-
-if TYPE_CHECKING:
-    import pyarrow as pa
+from cutwater.simulation.folder import files_of, open_file, read_metadata
 
 
-class Simulation(Mapping[str, "pa.Table"]):
+class Simulation(Mapping[str, pa.Table]):
     """The tables of a simulation by name, as Arrow tables, and the policy's mean cost.
 
     `results["costs"].to_pandas()` and `polars.from_arrow(results["costs"])` give data frames. Money is in
     currency at the first stage, and in the model's own sense: when maximising, a cost is a reward.
     """
 
-    def __init__(self, metadata: Mapping[str, Any], tables: "Mapping[str, pa.Table] | Path") -> None:
+    def __init__(self, metadata: Mapping[str, Any], tables: Mapping[str, pa.Table] | Path) -> None:
         self._metadata, self._tables = metadata, tables
 
     @property
@@ -42,9 +42,7 @@ class Simulation(Mapping[str, "pa.Table"]):
         low, high = self._metadata["interval"] or (-math.inf, math.inf)
         return low, high
 
-    def __getitem__(self, name: str) -> "pa.Table":
-        import pyarrow as pa
-
+    def __getitem__(self, name: str) -> pa.Table:
         if name not in self:
             raise KeyError(f"there is no table {name!r}. The tables are: {', '.join(self)}")
         return pa.concat_tables(self._parts(name))
@@ -79,20 +77,17 @@ class Simulation(Mapping[str, "pa.Table"]):
     def _columns(self, name: str) -> list[str]:
         return list(next(self._parts(name, rows=False)).column_names)
 
-    def _parts(self, name: str, columns: list[str] | None = None, rows: bool = True) -> "Iterator[pa.Table]":
+    def _parts(self, name: str, columns: list[str] | None = None, rows: bool = True) -> Iterator[pa.Table]:
         """A table a batch at a time, for those who cannot hold the whole."""
         if not isinstance(self._tables, Path):
             yield self._tables[name].select(columns) if columns else self._tables[name]
             return
-        import pyarrow as pa
-        import pyarrow.parquet as pq
-
         files = files_of(self._tables, name)
         if read_metadata(self._tables) != self._metadata or len(files) != self._metadata["tables"][name]:
             raise StorageError(f"{self._tables}: {name} has since been changed or replaced. Simulate again.")
         for file in files:
             try:
-                with pq.ParquetFile(file) as source:
+                with open_file(file, "rb") as opened, pq.ParquetFile(opened) as source:
                     yield source.read(columns, use_threads=False) if rows else source.read_row_groups([])
             except (OSError, pa.ArrowException) as error:
                 raise StorageError(f"{file}: cannot be read ({error}). Simulate again.") from error

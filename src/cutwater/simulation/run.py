@@ -168,7 +168,8 @@ class Run:
 
 def _complete(draft: Path, whole: dict[str, pa.Table], metadata: dict[str, Any]) -> None:
     for name, table in whole.items():
-        pq.write_table(table, draft / folder.place_of(name), **ENCODING)
+        with folder.open_file(draft / folder.place_of(name), "wb") as file:
+            pq.write_table(table, file, **ENCODING)
     if any(len(folder.files_of(draft, name)) != count for name, count in metadata["tables"].items()):
         raise StorageError(
             f"{draft.parent}: rank 0 cannot see what other ranks wrote. Use a shared file system."
