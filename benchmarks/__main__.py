@@ -1,4 +1,4 @@
-"""Runs parts of the benchmark, prints their tables as Markdown, and saves them as JSON. Use a quiet machine."""
+"""Runs parts of the benchmark, prints their tables, and saves them as JSON. Use a quiet machine."""
 
 import argparse
 import compileall

@@ -110,7 +110,7 @@ def _losses(measured: Profile, default: Profile, ranks: int, threads: int, scale
 
 
 def _finish_times(measured: Floats, units: int, ranks: int, threads: int) -> Floats:
-    """Stages x busy ranks: when each has solved its share of `units`, whose times are drawn from `measured`."""
+    """Stages x busy ranks: when each has solved its share of `units`, with times drawn from `measured`."""
     shares = np.diff(np.arange(ranks + 1) * units // ranks)
     shares = shares[shares > 0]
     times, draws = measured.mean() * _relative(measured).ravel(), np.random.default_rng(0)

@@ -6,7 +6,7 @@ from cutwater.training import TrainingState
 
 
 def pad(state: TrainingState, cuts: int) -> None:
-    """Fills each trained pool up to `cuts` with lowered copies, which take room and scoring and never bind."""
+    """Fills each trained pool up to `cuts` with lowered copies, which are scored but never bind."""
     for pool in state.pools:
         if 0 < len(pool) < cuts:
             slots = np.arange(cuts - len(pool)) % len(pool)

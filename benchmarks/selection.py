@@ -25,8 +25,8 @@ def measure(bench: Bench) -> None:
     timed([*CUTWATER, "init", example])
     studies = [
         (bench.case("brazil-4"), "native", bench.size(120, 2)),
-        (example, "native", bench.size(30, 1)),
-        (example, "highs", bench.size(30, 1)),
+        (example, "native", bench.size(25, 1)),
+        (example, "highs", bench.size(25, 1)),
     ]
     runs: dict[str, dict[str, Run]] = {}
     for case, backend, iterations in studies:
