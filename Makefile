@@ -48,8 +48,8 @@ lint: setup ## Check style, types and the layers of imports
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/cython-lint kernels/*.pyx kernels/*.pxd
-	$(BIN)/lint-imports
+	PATH="$(BIN):$$PATH" $(BIN)/cython-lint kernels/*.pyx kernels/*.pxd
+	$(BIN)/lint-imports --no-logo
 
 docs: setup ## Build the manual into site/
 	$(BIN)/mkdocs build --strict
