@@ -6,7 +6,7 @@ A *tangent* is a row `[value, gradient...]` of the next stage's cost at the tria
 import numpy as np
 
 from cutwater.arrays import Floats, Ints
-from cutwater.risk import RiskMeasure, weigh
+from cutwater.risk import Expectation, RiskMeasure, weigh
 
 
 def risk_weights(
@@ -19,6 +19,18 @@ def risk_weights(
     return np.array(weights), np.array(penalties) / cost_unit
 
 
+def weighed(measure: RiskMeasure, tangents: Floats, probabilities: Floats, cost_unit: float) -> Floats:
+    """The tangent of `measure` at each trial point, from `tangents` by trial point and outcome."""
+    total: Floats
+    if isinstance(measure, Expectation):
+        total = np.add.reduce(tangents * probabilities[:, None], axis=1)
+    else:
+        weights, penalties = risk_weights(measure, tangents[:, :, 0], probabilities, cost_unit)
+        total = np.add.reduce(tangents * weights[:, :, None], axis=1)
+        total[:, 0] -= penalties
+    return total
+
+
 def presum(tangents: Floats, weights: Floats, starts: Ints) -> Floats:
     """The weighted sum of each work unit's tangents. Unit `k` begins at row `starts[k]`."""
     return np.add.reduceat(tangents * weights[:, None], starts[:-1], axis=0)
@@ -27,4 +39,4 @@ def presum(tangents: Floats, weights: Floats, starts: Ints) -> Floats:
 def cuts_through(tangents: Floats, points: Floats) -> tuple[Floats, Floats]:
     """The intercepts and coefficients of the cuts that touch `tangents` at `points`."""
     coefficients = tangents[:, 1:] + 0.0  # no negative zeros
-    return tangents[:, 0] - (coefficients * points).sum(axis=1), coefficients
+    return tangents[:, 0] - np.add.reduce(coefficients * points, axis=1), coefficients

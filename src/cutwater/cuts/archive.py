@@ -23,26 +23,39 @@ class Scores:
         return Scores(np.zeros((n_targets, 0)), np.zeros((n_targets, 0), np.int64), np.zeros(0, np.int64))
 
 
-@dataclass(eq=False)
 class Archive:
     """One node's trial points, oldest first."""
 
-    points: Floats
-    iteration: Ints
-    scores: Scores
+    def __init__(self, points: Floats, iteration: Ints, scores: Scores) -> None:
+        self.iteration, self.scores = iteration, scores
+        self._parts = [points]  # joined only when they are read, which few ranks do, and seldom
 
     @staticmethod
     def empty(n_states: int, n_targets: int) -> "Archive":
         return Archive(np.zeros((0, n_states)), np.zeros(0, np.int64), Scores.none(n_targets))
 
+    def __len__(self) -> int:
+        return len(self.iteration)
+
+    @property
+    def points(self) -> Floats:
+        if len(self._parts) > 1:
+            self._parts = [np.concatenate(self._parts)]
+        return self._parts[0]
+
     def add(self, points: Floats, iteration: int) -> None:
-        self.points = np.concatenate([self.points, points])
+        """Keeps `points` itself, which must not change afterwards."""
+        self._parts.append(points)
         self.iteration = np.concatenate([self.iteration, np.full(len(points), iteration)])
 
     def trim(self, first_iteration: int) -> None:
-        """Drops the points of earlier iterations. A cut that loses its witness is marked to be scored again."""
-        gone = int(self.iteration.searchsorted(first_iteration))
-        self.points, self.iteration = self.points[gone:].copy(), self.iteration[gone:].copy()
+        """Drops the points of earlier iterations. A cut that loses its witness is to be scored again."""
+        gone = left = int(self.iteration.searchsorted(first_iteration))
+        while len(self._parts) > 1 and len(self._parts[0]) <= left:
+            left -= len(self._parts.pop(0))
+        if left:
+            self._parts[0] = self._parts[0][left:].copy()
+        self.iteration = self.iteration[gone:].copy()
         old = self.scores
         witness = np.where(old.witness >= gone, old.witness - gone, np.where(old.witness == NONE, NONE, LOST))
         self.scores = Scores(old.top[:, gone:].copy(), old.oldest[:, gone:].copy(), witness)

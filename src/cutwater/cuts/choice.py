@@ -7,7 +7,7 @@ import numpy as np
 from cutwater.arrays import Ints
 from cutwater.cuts.cap import over_the_cap
 from cutwater.cuts.pool import CutPool
-from cutwater.settings import CutSelection, Dynamic
+from cutwater.settings import CutSelection
 
 ROUND_LIMIT = 50  # later rounds load every violated candidate at once
 
@@ -28,7 +28,7 @@ class CutChoice(NamedTuple):
 def choose(pool: CutPool, settings: CutSelection, iteration: int) -> CutChoice:
     """The cuts of a forward, backward or simulation solve in `iteration`."""
     rule = settings.selection
-    if not isinstance(rule, Dynamic) or iteration < rule.start_iteration:
+    if rule is None or rule.method != "dynamic" or iteration < rule.start_iteration:
         return CutChoice(pool.active.nonzero()[0])
     recent = pool.iteration_generated == iteration
     if rule.seed_window:

@@ -71,7 +71,8 @@ class CutPool:
         target: ArrayLike = 0,
     ) -> None:
         """Adds active cuts at the next slots."""
-        first, size = len(self), len(self) + len(intercepts)
+        first = len(self.intercepts)
+        size = first + len(intercepts)
         if size > len(self._store["intercepts"]):
             self._grow(size)
         self._expose(size)
@@ -89,7 +90,7 @@ class CutPool:
         self.last_active_iter[counts > 0] = iteration
 
     def forget_after(self, iteration: int) -> None:
-        """Frees the slots of an iteration that was cut short, which will fill them again with the same cuts."""
+        """Frees the slots of an abandoned iteration, which will fill them again with the same cuts."""
         self._expose(self.first_of(iteration + 1))
 
     def evaluate(self, states: Floats) -> tuple[Floats, Floats]:

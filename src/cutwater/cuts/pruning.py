@@ -35,6 +35,8 @@ def rescore(pool: CutPool, archive: Archive, rule: PruningRule, team: Team) -> S
 
 def prune(pool: CutPool, archive: Archive, rule: PruningRule, iteration: int) -> tuple[int, int]:
     """Applies up-to-date scores and trims the archive. Returns the cuts deactivated and reactivated."""
+    if not len(archive):  # no recent pass came to this node of a graph, so nothing speaks against its cuts
+        return 0, 0
     selected = _selected(archive.scores, rule)
     exempt = (pool.iteration_generated == 0) | (pool.iteration_generated == iteration)
     active = selected | (pool.active & exempt)
@@ -97,7 +99,6 @@ class _Pass:
             if not settled:
                 near &= trained
                 vacant = (top > self.top[strip]) | (self.oldest[strip] == NONE)
-                self.oldest[strip[vacant]] = np.where(near.any(axis=1), slots[near.argmax(axis=1)], NONE)[
-                    vacant
-                ]
+                oldest = np.where(near.any(axis=1), slots[near.argmax(axis=1)], NONE)
+                self.oldest[strip[vacant]] = oldest[vacant]
                 self.top[strip] = top

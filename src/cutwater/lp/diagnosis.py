@@ -33,7 +33,7 @@ def explain(form: PlainForm, program: Program, slots: Ints, state: Floats, where
     else:
         verdict = "has no solution that passes the optimality check"
         advice = "Bring its coefficients and costs closer together, by changing units or lowering penalties."
-    values = [f"{known.name} = {value:.10g}" for known, value in zip(form.problem.states, state, strict=True)]
+    values = [f"{known.name} = {x + 0.0:.10g}" for known, x in zip(form.problem.states, state, strict=True)]
     message = f"The LP of {form.node.name} {verdict} at {where}. Incoming state: {_listed(values)}. {advice}"
     return SolveError(message, _lp_text(_unscaled(form, program, slots), columns, rows))
 

@@ -20,7 +20,7 @@ from cutwater.problem import Problem
 
 
 class HighsSolver:
-    """A basis is 1 + the status of each column and fixed row, then 1 + the slot of each tight cut as int32."""
+    """A basis is 1 + the status of each column and fixed row, then 1 + each tight cut's slot as int32."""
 
     def __init__(self, problem: Problem, pools: list[CutPool], scales: list[Scales], team: Team) -> None:
         self.problem, self.pools, self.scales, self.team = problem, pools, scales, team
@@ -122,7 +122,7 @@ class Chain:
         return self.session
 
     def _violated(self, primal: Floats) -> Ints:
-        """The violated candidates that are not resident: the most violated first, and ties to the lower slot."""
+        """The violated candidates that are not resident: the worst first, and ties to the lower slot."""
         pool, choice = self.batch.pool, self.batch.choice
         if len(self.resident) == len(choice.candidates):
             return self.resident[:0]
@@ -150,13 +150,12 @@ class Chain:
             tolerance = form.problem.settings.training.cut_selection.row_activity_tolerance or 0.0
             self.binding[self.resident[np.abs(duals) > tolerance]] += 1
         else:
-            results.state_out[row] = primal[form.state_out]
+            # A state a hair outside its bounds could make the next stage infeasible.
+            inside = np.clip(optimum.primal, self.session.program.lower, self.session.program.upper)
+            results.state_out[row] = (inside * form.column_scale)[form.state_out] + 0.0
         if self.batch.want == Want.SOLUTION:
-            results.inputs[row], results.primal[row], results.reduced_costs[row] = (
-                inputs,
-                primal[:n],
-                reduced[:n],
-            )
+            results.inputs[row], results.primal[row] = inputs, primal[:n]
+            results.reduced_costs[row] = reduced[:n]
             results.row_duals[row] = optimum.row_duals[:m] * form.row_scale[:m] / form.cost_scale
 
 

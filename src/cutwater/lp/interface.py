@@ -34,6 +34,9 @@ class Count(IntEnum):
     RETRIES = 7  # HiGHS solves repeated further down the ladder
 
 
+N_COUNTS = len(Count)
+
+
 class Batch(NamedTuple):
     """Solves of one node, a row each, in work units.
 
@@ -82,8 +85,8 @@ class Results:
             primal=np.empty((n, len(node.lp.cost))) if full else nothing,
             row_duals=np.empty((n, len(node.lp.row_lower))) if full else nothing,
             reduced_costs=np.empty((n, len(node.lp.cost))) if full else nothing,
-            bases=np.zeros_like(batch.bases),
-            counts=np.zeros((len(batch.bases), len(Count)), np.int64),
+            bases=np.zeros(batch.bases.shape, np.uint8),
+            counts=np.zeros((len(batch.bases), N_COUNTS), np.int64),
             binding=np.zeros((threads, len(batch.pool) * tangent), np.int64),
         )
 

@@ -38,7 +38,7 @@ class PlainForm:
         self._matrix = self._assemble(self._entries)
 
     def shocks(self, state: Floats, noise: Floats) -> tuple[Floats, Floats, bool]:
-        """The inputs, the noise that gives them with no floor, and whether a floor cut an input with memory."""
+        """The inputs, the noise that gives them with no floor, and whether a floor cut one with memory."""
         transition = self.node.transition
         if transition is None:
             return noise, noise, False
@@ -89,7 +89,7 @@ class PlainForm:
         return offset / self.problem.settings.cost_unit
 
     def cut_rows(self, slots: Ints) -> tuple[csr_array, Floats, Floats]:
-        """The scaled rows `theta - coefficients @ state >= intercept`, their lower bounds and their scales."""
+        """The scaled rows `theta - coefficients @ state >= intercept`, their lower bounds and scales."""
         theta = self.thetas[self.pool.target[slots]]
         columns = np.column_stack([theta, np.tile(self.state_out, (len(slots), 1))])
         values = (

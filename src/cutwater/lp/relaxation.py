@@ -90,7 +90,7 @@ class Relaxation:
             yield form, session, inputs
 
     def _relax_floors(self, form: PlainForm, program: Program, noise: Floats, entering: Floats) -> None:
-        """An input with a floor lies above both the floor and its plain value, and below the larger's reach."""
+        """An input with a floor lies above the floor and its plain value, and below the larger's reach."""
         transition = form.node.transition
         if transition is None or transition.floor is None:
             return

@@ -41,8 +41,8 @@ class Node:
     """A decision point, whose objective is its LP's cost plus `discount` times its future cost.
 
     The future cost is `risk` over every (child, opening), or for a leaf the largest of its `terminal` cuts.
-    Probabilities of `children` are positive and sum to 1: a chance of stopping belongs in `discount`,
-    and every cycle needs a node whose discount is below 1.
+    Probabilities of `children` are positive and sum to 1: a chance of stopping belongs in `discount`.
+    From every node, some path must lead to a leaf or to a node whose discount is below 1.
     """
 
     name: str

@@ -1,13 +1,26 @@
 """`training.cut_selection`. Tolerances are absolute, in currency divided by the cost scale factor."""
 
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
-from cutwater.files.schema import Schema
+from cutwater.files.schema import Schema, parse
 
 
-class Pruning(Schema):
+class Method(Schema):
+    """A selection method. Users also build these by hand, and then get an `InputError` too."""
+
+    if not TYPE_CHECKING:
+
+        def __init__(self, /, **settings):
+            parse(type(self), settings, type(self).__name__)
+            super().__init__(**settings)
+
+        # Keeps pydantic from calling it, so that a fault in a file is still named by its place there.
+        __init__.__pydantic_base_init__ = True
+
+
+class Pruning(Method):
     """What the periodic pruning methods share."""
 
     check_frequency: PositiveInt = Field(5, description="Iterations between two pruning passes.")
@@ -37,7 +50,7 @@ class Domination(Pruning):
     domination_tolerance: NonNegativeFloat = Field(description="How far below the top a cut may lie.")
 
 
-class Dynamic(Schema):
+class Dynamic(Method):
     """Keeps every cut, and loads into each solve only a seed and the cuts that it violates."""
 
     method: Literal["dynamic"] = "dynamic"

@@ -4,80 +4,68 @@ Ranks split the work units. Each element of an exchanged buffer has one writer, 
 afterwards, so a cut does not depend on who solved what.
 """
 
-from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.arrays import Bytes, Floats, Ints
-from cutwater.cuts.aggregation import cuts_through, presum, risk_weights
+from cutwater.arrays import Floats, Ints
+from cutwater.cuts.aggregation import cuts_through, presum, risk_weights, weighed
 from cutwater.cuts.choice import CutChoice
 from cutwater.lp.interface import Batch, Results, Want
-from cutwater.problem import Edge
-from cutwater.problem.topology import outcome_probabilities
+from cutwater.problem.topology import covered_nodes
 from cutwater.risk import Expectation, RiskMeasure
 from cutwater.training.engine import Engine
-from cutwater.training.openings import Tour
-
-
-class Start(NamedTuple):
-    """For each trial point: the opening to solve first, and the basis to solve it from."""
-
-    openings: Ints
-    bases: Bytes
+from cutwater.training.openings import Tour, Units
+from cutwater.training.paths import Outcomes
+from cutwater.training.trial_points import Start
 
 
 class Part(NamedTuple):
     """This rank's solves of one child."""
 
-    units: slice  # among all the child's units, which go by trial point and then by block
-    point: Ints  # by solve
-    outcome: Ints
-    starts: Ints
+    child: int
+    blocks: int  # units for each trial point
+    units: Units
+    outcome: Ints  # by solve
     results: Results
 
 
-@dataclass(eq=False)
-class Expansion:
+class Expansion(NamedTuple):
     """Every outcome of some trial points, solved. Each rank holds its own share."""
 
     engine: Engine
     points: Floats
-    probabilities: Floats
-    blocks: list[int] = field(default_factory=list)  # by child
-    parts: list[Part] = field(default_factory=list)
+    outcomes: Outcomes
+    parts: list[Part]
 
     def risk_adjusted(self, measure: RiskMeasure) -> Floats:
-        """For each trial point, the tangent of `measure` over its outcomes."""
-        count, width = len(self.points), self.parts[0].results.tangents.shape[1]
-        weights, penalties = None, 0.0
-        if not isinstance(measure, Expectation):
-            objectives = self.by_outcome(slice(0, 1))[:, :, 0]
-            weights, penalties = risk_weights(
-                measure, objectives, self.probabilities, self.engine.state.cost_unit
-            )
-        total = np.zeros((count, width))
-        for blocks, part in zip(self.blocks, self.parts, strict=True):
-            sums = np.zeros((count * blocks, width))
-            if len(part.point):
-                own = (
-                    self.probabilities[part.outcome] if weights is None else weights[part.point, part.outcome]
-                )
-                sums[part.units] = presum(part.results.tangents, own, part.starts)
-            self.engine.ranks.merge(sums)
-            total += sums if blocks == 1 else sums.reshape(count, blocks, width).sum(axis=1)
+        """For each trial point, the tangent of `measure` over its outcomes. Units send only their sums."""
+        probabilities = self.outcomes.probability
+        if isinstance(measure, Expectation):
+            return self._weighed([probabilities[part.outcome] for part in self.parts])
+        objectives = self.by_outcome(slice(0, 1))[:, :, 0]
+        weights, penalties = risk_weights(measure, objectives, probabilities, self.engine.state.cost_unit)
+        total = self._weighed([weights[part.units.point, part.outcome] for part in self.parts])
         total[:, 0] -= penalties
         return total
 
     def by_outcome(self, columns: slice) -> Floats:
         """Some columns of every solve's tangent, as trial points x outcomes x columns."""
         width = self.parts[0].results.tangents[:, columns].shape[1]
-        tangents = np.zeros((len(self.points), len(self.probabilities), width))
+        tangents = np.zeros((len(self.points), len(self.outcomes.child), width))
         for part in self.parts:
-            tangents[part.point, part.outcome] = part.results.tangents[:, columns]
+            tangents[part.units.point, part.outcome] = part.results.tangents[:, columns]
         self.engine.ranks.merge(tangents)
         return tangents
+
+    def _weighed(self, weights: list[Floats]) -> Floats:
+        count, sums = len(self.points), []
+        for part, own in zip(self.parts, weights, strict=True):
+            by_unit = presum(part.results.tangents, own, part.units.starts)
+            by_unit = self.engine.join(by_unit, part.units.span, count * part.blocks)
+            sums.append(by_unit if part.blocks == 1 else by_unit.reshape(count, part.blocks, -1).sum(axis=1))
+        return sum(sums[1:], sums[0])
 
 
 class Backward:
@@ -85,64 +73,69 @@ class Backward:
         self.engine = engine
         problem, per_unit = engine.problem, engine.settings.parallelism.openings_per_unit
         self.tours = [Tour(node.noise.openings, forward_passes, per_unit) for node in problem.nodes]
+        self.covered = covered_nodes(problem)
 
     def expand(
-        self,
-        edges: tuple[Edge, ...],
-        points: Floats,
-        starts: list[Start],
-        choices: list[CutChoice],
-        want: Want,
+        self, outcomes: Outcomes, points: Floats, starts: list[Start], choices: list[CutChoice], want: Want
     ) -> Expansion:
         """Solves this rank's share of every opening of every child at every point."""
-        engine = self.engine
-        expansion = Expansion(engine, points, outcome_probabilities(engine.problem, edges))
-        first_outcome = 0
-        for edge, start, choice in zip(edges, starts, choices, strict=True):
-            tour, noise = self.tours[edge.child], engine.problem.nodes[edge.child].noise
-            width = len(tour.order)
-            mine = engine.ranks.share(len(points) * tour.blocks)
-            unit_point, block = np.divmod(np.arange(mine.start, mine.stop + 1), tour.blocks)
-            edges_of_units = unit_point * width + tour.block_starts[block]
-            solves = np.arange(edges_of_units[0], edges_of_units[-1])
-            point, opening = solves // width, tour.walks(start.openings).ravel()[solves]
+        engine, parts, first_outcome = self.engine, [], 0
+        for start, choice in zip(starts, choices, strict=True):
+            tour = self.tours[start.child]
+            units = tour.units(engine.ranks.share(len(points) * tour.blocks))
+            opening = tour.walk(units, start.openings)
             batch = Batch(
-                node=edge.child,
-                pool=engine.state.pools[edge.child],
+                node=start.child,
+                pool=engine.state.pools[start.child],
                 choice=choice,
-                states=points[point],
-                noise=noise.openings[opening],
-                starts=edges_of_units - edges_of_units[0],
-                bases=start.bases[unit_point[:-1]],
+                states=points.take(units.point, axis=0),
+                noise=engine.problem.nodes[start.child].noise.openings.take(opening, axis=0),
+                starts=units.starts,
+                bases=start.bases.take(units.unit_point, axis=0),
                 want=want,
-                describe=partial(_describe, point, opening),
+                describe=partial(_describe, units.point, opening),
             )
-            part = Part(
-                slice(mine.start, mine.stop),
-                point,
-                first_outcome + opening,
-                batch.starts,
-                engine.solve(batch),
-            )
-            expansion.blocks.append(tour.blocks)
-            expansion.parts.append(part)
-            first_outcome += width
-        return expansion
+            outcome = first_outcome + opening if first_outcome else opening
+            parts.append(Part(start.child, tour.blocks, units, outcome, engine.solve(batch)))
+            first_outcome += len(tour.order)
+        return Expansion(engine, points, outcomes, parts)
 
-    def add_cuts(self, node: int, expansion: Expansion, passes: Ints, iteration: int) -> None:
-        """Appends each trial point's cuts to the pool of `node`, in order of forward pass and then of outcome."""
-        pool, measure = self.engine.state.pools[node], self.engine.problem.nodes[node].risk
+    def add_cuts(self, node: int, expansion: Expansion, passes: Ints, iteration: int) -> Floats:
+        """Cuts `node`, and every other whose children were all solved. Returns its value at each point."""
+        engine = self.engine
+        pool = engine.state.pools[node]
+        if len(self.covered[node]) == 1 and not len(pool.mix):
+            tangents = expansion.risk_adjusted(engine.problem.nodes[node].risk)
+            pool.append(*cuts_through(tangents, expansion.points), iteration, passes)
+            return tangents[:, 0]
+        solved, values = expansion.by_outcome(slice(None)), {}
+        first_outcome = np.zeros(len(engine.problem.nodes), np.int64)
+        firsts = np.flatnonzero(expansion.outcomes.opening == 0)
+        first_outcome[expansion.outcomes.child[firsts]] = firsts
+        for index in self.covered[node]:
+            own = engine.paths.after[index]
+            tangents = (
+                solved if index == node else solved.take(first_outcome[own.child] + own.opening, axis=1)
+            )
+            values[index] = self._cut(index, tangents, expansion.points, passes, iteration)
+        return values[node]
+
+    def _cut(self, node: int, tangents: Floats, points: Floats, passes: Ints, iteration: int) -> Floats:
+        """Appends cuts from the tangents of the node's own outcomes, by forward pass and then by outcome."""
+        engine = self.engine
+        pool, measure = engine.state.pools[node], engine.problem.nodes[node].risk
+        whole = weighed(measure, tangents, engine.paths.after[node].probability, engine.state.cost_unit)
         if not len(pool.mix):
-            pool.append(*cuts_through(expansion.risk_adjusted(measure), expansion.points), iteration, passes)
-            return
-        tangents, targets = expansion.by_outcome(slice(None)), np.arange(1, 1 + len(pool.mix))
+            pool.append(*cuts_through(whole, points), iteration, passes)
+            return whole[:, 0]
+        targets = np.arange(1, 1 + len(pool.mix))
         if not isinstance(measure, Expectation):
             # The outcomes' fixed mix falls short of the measure, and a single cut makes up the rest.
-            tangents = np.concatenate([expansion.risk_adjusted(measure)[:, None], tangents], axis=1)
+            tangents = np.concatenate([whole[:, None], tangents], axis=1)
             targets = np.arange(1 + len(pool.mix))
-        points = expansion.points.repeat(len(targets), axis=0)
-        cuts = cuts_through(tangents.reshape(len(points), -1), points)
+        cuts = cuts_through(tangents.reshape(-1, whole.shape[1]), points.repeat(len(targets), axis=0))
         pool.append(*cuts, iteration, passes.repeat(len(targets)), np.tile(targets, len(passes)))
+        return whole[:, 0]
 
 
 def _describe(point: Ints, opening: Ints, row: int) -> str:

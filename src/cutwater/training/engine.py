@@ -2,10 +2,12 @@
 
 import time
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cutwater.arrays import Bytes
+from cutwater.arrays import Bytes, Ints
 from cutwater.cuts.choice import CutChoice, choose
 from cutwater.lp.interface import Batch, Count, Results, StageSolver
 from cutwater.lp.scaling import scale_problem
@@ -39,9 +41,18 @@ class Engine:
     def solve(self, batch: Batch) -> Results:
         started = time.perf_counter()
         results = self.solver.solve(batch)
-        self.counts[batch.node] += results.counts.sum(axis=0)
+        self.counts[batch.node] += np.add.reduce(results.counts)
         self.solve_seconds += time.perf_counter() - started
         return results
+
+    def join(self, own: NDArray[Any], rows: slice | Ints, count: int) -> NDArray[Any]:
+        """An array of `count` rows on every rank, to which each gives its `own`, at `rows`."""
+        if self.ranks.size == 1:
+            return own
+        whole = np.zeros((count, *own.shape[1:]), own.dtype)
+        whole[rows] = own
+        self.ranks.merge(whole)
+        return whole
 
     def choice(self, node: int) -> CutChoice:
         """The cuts of a solve in the iteration under way, or in a simulation after the last one."""

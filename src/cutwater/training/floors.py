@@ -1,22 +1,29 @@
 """A valid lower bound on each node's future cost, so that the first LPs are bounded."""
 
+from graphlib import TopologicalSorter
+
 import numpy as np
+from scipy.sparse import csc_array, eye_array
 
 from cutwater.arrays import Floats
 from cutwater.errors import Finding, InputError
 from cutwater.problem import Node, Problem
-from cutwater.problem.topology import on_a_cycle
+from cutwater.problem.topology import on_a_cycle, outcome_children, outcome_probabilities
+from cutwater.risk import weigh
 
-MAX_SWEEPS = 100_000
+LONGEST_HORIZON = 1e8  # discounted moves; beyond it, rounding could spoil a floor
 
 
 def future_cost_floors(problem: Problem) -> Floats:
     """By node, in currency as minimised. A leaf with no terminal value has no future: its floor is 0."""
     given = problem.settings.training.future_cost_bound
-    if given is not None:
-        return np.array(
-            [problem.sign * given if node.children else _leaf_floor(node) for node in problem.nodes]
-        )
+    floors = derived_floors(problem) if given is None else problem.sign * given
+    leaves = [_leaf_floor(node) for node in problem.nodes]
+    return np.where([bool(node.children) for node in problem.nodes], floors, leaves)
+
+
+def derived_floors(problem: Problem) -> Floats:
+    """What the data prove of each node that has children. Raises `InputError` if they prove nothing."""
     stage = np.zeros(len(problem.nodes))
     successors = sorted({edge.child for node in problem.nodes for edge in node.children})
     stage[successors] = [_floor_from_bounds(problem.nodes[k]) for k in successors]
@@ -28,7 +35,7 @@ def future_cost_floors(problem: Problem) -> Floats:
             stage[k] = relaxation.least_cost(k)
             if not np.isfinite(stage[k]):
                 raise _ask(problem, f"the cost of {problem.nodes[k].name} has no limit that the data shows")
-    return _accumulate(problem, stage)
+    return _around_cycles(problem, stage) if on_a_cycle(problem).any() else _up_from_leaves(problem, stage)
 
 
 def _leaf_floor(node: Node) -> float:
@@ -36,25 +43,43 @@ def _leaf_floor(node: Node) -> float:
     return -np.inf if node.terminal is not None and len(node.terminal.intercepts) else 0.0
 
 
-def _accumulate(problem: Problem, stage: Floats) -> Floats:
-    """Solves `floor = the least over children of (stage floor + discount * floor)`, which holds under any risk."""
+def _up_from_leaves(problem: Problem, stage: Floats) -> Floats:
+    """A floor is the least over the children of `stage floor + discount * floor`, under any risk measure."""
     nodes = problem.nodes
-    parents = [k for k, node in enumerate(nodes) if node.children]
+    children = {index: [edge.child for edge in node.children] for index, node in enumerate(nodes)}
     floors = np.zeros(len(nodes))
-    if parents:
-        children = np.array([edge.child for k in parents for edge in nodes[k].children])
-        starts = np.cumsum([0, *(len(nodes[k].children) for k in parents[:-1])])
-        cost, discount = stage[children], np.array([node.discount for node in nodes])[children]
-        cyclic = on_a_cycle(problem).any()
-        for _ in range(MAX_SWEEPS if cyclic else len(nodes)):
-            previous = floors[parents]
-            floors[parents] = np.minimum.reduceat(cost + discount * floors[children], starts)
-            if np.array_equal(previous, floors[parents]):
-                break
-        else:
-            if cyclic and np.any(floors[parents] < previous):
-                raise _ask(problem, "the graph's cycles are discounted too little to derive it")
-    return np.where([bool(node.children) for node in nodes], floors, [_leaf_floor(node) for node in nodes])
+    for index in TopologicalSorter(children).static_order():
+        floors[index] = min((stage[k] + nodes[k].discount * floors[k] for k in children[index]), default=0.0)
+    return floors
+
+
+def _around_cycles(problem: Problem, stage: Floats) -> Floats:
+    """Solves `floor = weights @ (stage floor + discount * floor) - penalty`.
+
+    Any weights of a risk measure's dual form bound it from below. The least child would not do: it may
+    circle for ever where only a chance of leaving ends the cycle.
+    """
+    from scipy.sparse.linalg import splu
+
+    count = len(problem.nodes)
+    entries, penalties = [], np.zeros(count)
+    for index, node in enumerate(problem.nodes):
+        if node.children:
+            probabilities = outcome_probabilities(problem, node.children)
+            weights, penalties[index] = weigh(node.risk, np.zeros(len(probabilities)), probabilities)
+            entries.append((weights, np.full(len(weights), index), outcome_children(problem, node.children)))
+    weights, parents, children = (np.concatenate(part) for part in zip(*entries, strict=True))
+    discounts = np.array([node.discount for node in problem.nodes])[children]
+    onward = csc_array((weights * discounts, (parents, children)), shape=(count, count))
+    request = _ask(problem, "the graph's cycles are discounted too little to derive it")
+    try:
+        factors = splu(eye_array(count, format="csc") - onward)
+    except RuntimeError:  # singular
+        raise request from None
+    if not np.abs(factors.solve(np.ones(count))).max() <= LONGEST_HORIZON:
+        raise request
+    floors: Floats = factors.solve(np.bincount(parents, weights * stage[children], count) - penalties)
+    return floors + 0.0
 
 
 def _floor_from_bounds(node: Node) -> float:
@@ -77,7 +102,10 @@ def _floor_from_bounds(node: Node) -> float:
 
 def _ask(problem: Problem, reason: str) -> InputError:
     side = "a lower" if problem.sense == "min" else "an upper"
-    remedy = f"Give {side} bound on every future objective, as in --set training.future_cost_bound=VALUE."
+    remedy = (
+        f"Give {side} bound on every future objective, "
+        "as in --set training.future_cost_bound=VALUE or Model(future_cost_bound=VALUE)."
+    )
     return InputError(
         Finding(problem.name, "training.future_cost_bound", f"is needed, since {reason}", remedy)
     )

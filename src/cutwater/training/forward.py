@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.arrays import Floats
+from cutwater.arrays import Floats, Ints
 from cutwater.lp.interface import Batch, Results, Want
 from cutwater.problem import Step
 from cutwater.training.engine import Engine
@@ -32,16 +32,18 @@ def follow(
     problem = engine.problem
     state = np.tile(problem.initial_state, (len(scenarios), 1))
     discount = np.ones(len(scenarios))
+    singly = np.arange(len(scenarios) + 1)
     for step in steps:
-        node, rows = problem.nodes[step.node], step.scenarios - scenarios.start
-        starts = np.arange(len(rows) + 1)
+        node, count = problem.nodes[step.node], len(step.scenarios)
+        rows = None if count == len(scenarios) else step.scenarios - scenarios.start
+        starts = singly[: count + 1]
         if chain > 1:
-            starts = np.append(np.unique(step.scenarios // chain, return_index=True)[1], len(rows))
+            starts = np.append(np.unique(step.scenarios // chain, return_index=True)[1], count)
         batch = Batch(
             node=step.node,
             pool=engine.state.pools[step.node],
             choice=engine.choice(step.node),
-            states=state[rows],
+            states=state if rows is None else state[rows],
             noise=np.ascontiguousarray(step.noise),
             starts=starts,
             bases=engine.basis(step.node)[None].repeat(len(starts) - 1, axis=0),
@@ -52,10 +54,19 @@ def follow(
         cost = (
             results.stage_cost if node.children else results.stage_cost + node.discount * results.future_cost
         )
-        factor = discount[rows]
+        factor = discount if rows is None else discount[rows]
         yield Visit(step, batch.states, results, factor, factor * cost)
-        state[rows] = results.state_out
-        discount[rows] = factor * engine.paths.discount[step.node]
+        state = _with_rows(state, rows, results.state_out)
+        discount = _with_rows(discount, rows, factor * engine.paths.discount[step.node])
+
+
+def _with_rows(old: Floats, rows: Ints | None, values: Floats) -> Floats:
+    """`old` with `rows`, or all of them, replaced. Earlier visits may hold `old`, so it stays as it is."""
+    if rows is None:
+        return values
+    new = old.copy()
+    new[rows] = values
+    return new
 
 
 def _describe(step: Step, row: int) -> str:

@@ -2,23 +2,23 @@
 
 import threading
 import time
-from itertools import pairwise
 
 import numpy as np
 
-from cutwater.arrays import Bytes, Floats, Ints
+from cutwater.arrays import Floats
 from cutwater.cuts.choice import choose_for_bound
-from cutwater.cuts.pruning import PruningRule
 from cutwater.lp.interface import Count, Want
 from cutwater.problem import Step
 from cutwater.problem.draws import Draws
 from cutwater.settings.scenarios import SampledPasses
-from cutwater.training.backward import Backward, Expansion, Start
+from cutwater.training.backward import Backward
 from cutwater.training.engine import Engine
-from cutwater.training.forward import Visit, follow
+from cutwater.training.forward import follow
+from cutwater.training.given_floor import FloorWatch
 from cutwater.training.lessons import Lessons
 from cutwater.training.selection import select_cuts
 from cutwater.training.state import POOL_RECORD, Iteration
+from cutwater.training.trial_points import Start, Visits, share_trial_points
 
 
 class Interrupted(Exception):
@@ -31,14 +31,13 @@ class Trainer:
     def __init__(self, engine: Engine, interrupt: threading.Event) -> None:
         self.engine, self.interrupt = engine, interrupt
         self.enumerated: list[Step] | None = None
-        if isinstance(engine.settings.selection, SampledPasses):
-            self.weights = np.full(
-                engine.settings.selection.forward_passes, 1 / engine.settings.selection.forward_passes
-            )
+        if isinstance(passes := engine.settings.selection, SampledPasses):
+            self.weights = np.full(passes.forward_passes, 1 / passes.forward_passes)
         else:
             self.enumerated, self.weights = engine.paths.enumerate()
         self.mine = engine.ranks.share(len(self.weights))
         self.backward = Backward(engine, len(self.weights))
+        self.floor_watch = FloorWatch(engine.problem, engine.state)
 
     def iterate(self) -> None:
         engine, state = self.engine, self.engine.state
@@ -59,76 +58,44 @@ class Trainer:
         times = turned - started, returned - turned, time.perf_counter() - started
         self._log(bound, costs, sum(map(len, state.pools)) - populated, record, times)
 
-    def forward_pass(self, iteration: int) -> tuple[list[Step], dict[tuple[int, int], Visit], Floats]:
-        """Every scenario's steps, this rank's visits by (depth, node), and every scenario's cost."""
+    def forward_pass(self, iteration: int) -> tuple[list[Step], Visits, Floats]:
+        """Every scenario's steps, this rank's visits, and every scenario's cost."""
         engine, source = self.engine, self.engine.settings.scenario_source
         draws = Draws(engine.problem.settings.seed_of(source), "forward", iteration)
         steps = self.enumerated or engine.paths.sample(draws, range(len(self.weights)))
+        own = engine.paths.realise(steps, self.mine, source, draws)
         visits, costs = {}, np.zeros(len(self.weights))
-        for visit in follow(
-            engine, engine.paths.realise(steps, self.mine, source, draws), self.mine, Want.STATE
-        ):
+        for visit in follow(engine, own, self.mine, Want.STATE):
             self._heed_interrupt()
             visits[visit.step.depth, visit.step.node] = visit
             costs[visit.step.scenarios] += visit.cost
         engine.ranks.merge(costs)
         return steps, visits, costs
 
-    def backward_pass(
-        self, steps: list[Step], visits: dict[tuple[int, int], Visit], iteration: int, lessons: Lessons
-    ) -> None:
-        engine = self.engine
+    def backward_pass(self, steps: list[Step], visits: Visits, iteration: int, lessons: Lessons) -> None:
+        engine, backward = self.engine, self.backward
         for step in sorted(steps, key=lambda step: -step.depth):
             self._heed_interrupt()
-            if edges := engine.problem.nodes[step.node].children:
-                points, starts = self._share_trial_points(step, visits)
-                choices = [engine.choice(edge.child) for edge in edges]
-                expansion = self.backward.expand(edges, points, starts, choices, Want.TANGENT)
-                self.backward.add_cuts(step.node, expansion, step.scenarios, iteration)
-                lessons.note_trial_points(step.node, points)
-                lessons.note_solves([edge.child for edge in edges], expansion)
+            if engine.problem.nodes[step.node].children:
+                points, starts = share_trial_points(engine, step, visits)
+                choices = [engine.choice(start.child) for start in starts]
+                expansion = backward.expand(
+                    engine.paths.after[step.node], points, starts, choices, Want.TANGENT
+                )
+                values = backward.add_cuts(step.node, expansion, step.scenarios, iteration)
+                self.floor_watch.note(step.node, values, iteration)
+                lessons.note_trial_points(backward.covered[step.node], points)
+                lessons.note_solves(expansion)
 
     def lower_bound(self, lessons: Lessons) -> float:
         """The first stage's cost under every cut, weighed by the root's risk measure."""
         engine, problem = self.engine, self.engine.problem
-        children = [edge.child for edge in problem.root]
-        starts = [Start(np.zeros(1, np.int64), engine.basis(child)[None]) for child in children]
-        choices = [choose_for_bound(engine.state.pools[child]) for child in children]
-        expansion = self.backward.expand(
-            problem.root, problem.initial_state[None], starts, choices, Want.STATE
-        )
-        lessons.note_solves(children, expansion)
+        starts = [Start.afresh(engine, edge.child, 1) for edge in problem.root]
+        choices = [choose_for_bound(engine.state.pools[edge.child]) for edge in problem.root]
+        point = problem.initial_state[None]
+        expansion = self.backward.expand(engine.paths.first, point, starts, choices, Want.STATE)
+        lessons.note_solves(expansion)
         return float(expansion.risk_adjusted(problem.root_risk)[0, 0])
-
-    def _share_trial_points(
-        self, step: Step, visits: dict[tuple[int, int], Visit]
-    ) -> tuple[Floats, list[Start]]:
-        """Gives all ranks the states that left `step`, and for each child the forward pass's basis there.
-
-        One step at a time, so that a rank never holds more than its own scenarios.
-        """
-        engine, count = self.engine, len(step.scenarios)
-        children = [edge.child for edge in engine.problem.nodes[step.node].children]
-        defaults = [engine.basis(child) for child in children]
-        ends = np.cumsum([8 * len(engine.problem.states), *(8 + len(basis) for basis in defaults)]).tolist()
-        buffer = np.zeros((count, ends[-1]), np.uint8)
-        points = buffer[:, : ends[0]].view(np.float64)
-        starts = [
-            Start(buffer[:, a : a + 8].view(np.int64)[:, 0], buffer[:, a + 8 : b]) for a, b in pairwise(ends)
-        ]
-        if (visit := visits.get((step.depth, step.node))) is not None:
-            own = visit.step.scenarios
-            rows = step.scenarios.searchsorted(own)
-            points[rows] = visit.results.state_out
-            for child, default, start in zip(children, defaults, starts, strict=True):
-                start.bases[rows] = default
-                if (onward := visits.get((step.depth + 1, child))) is not None:
-                    at = onward.step.scenarios.searchsorted(own).clip(max=len(onward.step.scenarios) - 1)
-                    went = onward.step.scenarios[at] == own
-                    start.openings[rows[went]] = onward.step.openings[at[went]]
-                    start.bases[rows[went]] = onward.results.bases[at[went]]
-        engine.ranks.merge(buffer)
-        return np.ascontiguousarray(points), starts
 
     def _heed_interrupt(self) -> None:
         if self.interrupt.is_set():

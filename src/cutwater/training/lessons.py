@@ -1,6 +1,6 @@
 """What an iteration learns beside its cuts: which cuts bind, where to start next, and the trial points."""
 
-from collections import defaultdict
+from itertools import accumulate
 
 import numpy as np
 
@@ -15,45 +15,45 @@ class Lessons:
 
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
-        self.binding: defaultdict[int, list[Ints]] = defaultdict(list)
+        self.archiving = isinstance(engine.settings.cut_selection.selection, PruningRule)
+        self.binding: list[tuple[int, Ints]] = []
         self.bases: dict[int, Bytes | None] = {}
-        self.points: defaultdict[int, list[Floats]] = defaultdict(list)
+        self.points: list[tuple[int, Floats]] = []
 
-    def note_trial_points(self, node: int, points: Floats) -> None:
-        if isinstance(self.engine.settings.cut_selection.selection, PruningRule):
-            self.points[node].append(points)
+    def note_trial_points(self, nodes: list[int], points: Floats) -> None:
+        if self.archiving:
+            self.points += [(node, points) for node in nodes]
 
-    def note_solves(self, nodes: list[int], expansion: Expansion) -> None:
-        for node, part in zip(nodes, expansion.parts, strict=True):
-            self.binding[node].append(part.results.binding.sum(axis=0))
+    def note_solves(self, expansion: Expansion) -> None:
+        for child, _, units, _, results in expansion.parts:
+            binding = results.binding
+            self.binding.append((child, binding[0] if len(binding) == 1 else binding.sum(axis=0)))
             # A node's next start is where its first work unit ended.
-            self.bases[node] = (
-                part.results.bases[0].copy() if part.units.start == 0 < part.units.stop else None
-            )
+            self.bases[child] = results.bases[0].copy() if units.span.start == 0 < units.span.stop else None
 
     def commit(self, iteration: int) -> None:
         engine, state = self.engine, self.engine.state
         nodes = sorted(self.bases)
-        binding, parts = _joined([len(state.pools[node]) for node in nodes], np.int64)
-        bases, rooms = _joined([engine.solver.basis_size(node) for node in nodes], np.uint8)
-        for node, counts, room in zip(nodes, parts, rooms, strict=True):
-            for found in self.binding[node]:
-                counts[: len(found)] += found
-            if self.bases[node] is not None:
-                room[:] = self.bases[node]
-        engine.ranks.add(binding)
-        engine.ranks.merge(bases)
+        all_counts, counts = _joined({node: len(state.pools[node]) for node in nodes}, np.int64)
+        all_bases, bases = _joined({node: engine.solver.basis_size(node) for node in nodes}, np.uint8)
+        for node, found in self.binding:
+            counts[node][: len(found)] += found
+        for node, basis in self.bases.items():
+            if basis is not None:
+                bases[node][:] = basis
+        engine.ranks.add(all_counts)
+        engine.ranks.merge(all_bases)
         if state.backend != engine.settings.solver.backend:
             state.backend, state.bases = engine.settings.solver.backend, [basis[:0] for basis in state.bases]
-        for node, counts, room in zip(nodes, parts, rooms, strict=True):
-            state.pools[node].record_binding(counts, iteration)
-            state.bases[node] = room.copy()
-        for node, points in self.points.items():
-            state.archives[node].add(np.concatenate(points), iteration)
+        for node in nodes:
+            state.pools[node].record_binding(counts[node], iteration)
+            state.bases[node] = bases[node].copy()
+        for node, points in self.points:
+            state.archives[node].add(points, iteration)
 
 
-def _joined(sizes: list[int], kind: type) -> tuple[np.ndarray, list[np.ndarray]]:
-    """One zeroed buffer, and its parts."""
-    ends = np.cumsum(sizes).tolist()
-    buffer: np.ndarray = np.zeros(ends[-1], kind)
-    return buffer, [buffer[end - size : end] for end, size in zip(ends, sizes, strict=True)]
+def _joined(sizes: dict[int, int], kind: type) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+    """One zeroed buffer, and each node's part of it."""
+    buffer: np.ndarray = np.zeros(sum(sizes.values()), kind)
+    ends = zip(sizes.items(), accumulate(sizes.values()), strict=True)
+    return buffer, {node: buffer[end - size : end] for (node, size), end in ends}

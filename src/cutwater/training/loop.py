@@ -57,6 +57,7 @@ def train(
                 if any(ranks.gather(after_iteration is not None and bool(after_iteration(state)))):
                     reason = "callback"
                     break
+            trainer.floor_watch.conclude()
     except Interrupted:
         state.discard_unfinished_iteration()
         reason = "interrupted"

@@ -4,6 +4,9 @@ Consecutive solves are cheap when their openings are alike, so the openings form
 point walks it from the opening that its forward pass drew, whose basis it has, in blocks.
 """
 
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
 
 from cutwater.arrays import Floats, Ints
@@ -11,33 +14,52 @@ from cutwater.arrays import Floats, Ints
 UNITS_WANTED = 8  # for each node and iteration, so that a few workers have something each
 SMALLEST_BLOCK, LARGEST_BLOCK = 5, 32
 MAX_TOUR = 2000  # openings; the distances take their square in memory
+STRIP = 8  # openings whose distances are measured at a time
+
+
+class Units(NamedTuple):
+    """Some adjacent work units. All of a node's units go by trial point, and then by block."""
+
+    span: slice  # among all units
+    unit_point: Ints  # by unit
+    point: Ints  # by solve
+    moves: Ints  # by solve: how far along the tour from the trial point's first opening
+    starts: Ints  # each unit's first solve, then the number of solves
 
 
 class Tour:
     def __init__(self, openings: Floats, forward_passes: int, per_unit: int | None) -> None:
         count = len(openings)
         self.order = _short_tour(openings) if 3 < count <= MAX_TOUR else np.arange(count)
-        self.position = np.argsort(self.order)
-        self._twice = np.tile(self.order, 2)
-        self._offsets = np.arange(count)
+        self.position = self.order.argsort()
         if per_unit is None:
             blocks = min(-(-UNITS_WANTED // forward_passes), count // SMALLEST_BLOCK)
-            blocks = max(blocks, -(-count // LARGEST_BLOCK))
+            self.blocks = max(blocks, -(-count // LARGEST_BLOCK))
         else:
-            blocks = -(-count // per_unit)
-        self.blocks = blocks
-        self.block_starts = np.arange(blocks) * count // blocks
+            self.blocks = -(-count // per_unit)
 
-    def walks(self, first: Ints) -> Ints:
-        """A row of all the openings for each of `first`, starting there."""
-        return self._twice[self.position[first][:, None] + self._offsets]
+    def units(self, span: range) -> Units:
+        return _units(len(self.order), self.blocks, span.start, span.stop)
+
+    def walk(self, units: Units, first: Ints) -> Ints:
+        """The opening of each solve, given each trial point's `first`."""
+        return self.order.take(self.position[first][units.point] + units.moves, mode="wrap")
+
+
+@lru_cache(maxsize=64)
+def _units(openings: int, blocks: int, start: int, stop: int) -> Units:
+    unit_point, block = np.divmod(np.arange(start, stop + 1), blocks)
+    edges = unit_point * openings + block * openings // blocks
+    point, moves = np.divmod(np.arange(edges[0], edges[-1]), openings)
+    return Units(slice(start, stop), unit_point[:-1], point, moves, edges - edges[0])
 
 
 def _short_tour(openings: Floats) -> Ints:
     """Nearest neighbour, improved by 2-opt."""
     # Halfway to standard units: a large input counts for more, but the many small ones are not drowned.
     openings = openings / np.sqrt(np.maximum(openings.std(axis=0), 1e-300))
-    distance = np.array([np.abs(openings - opening).sum(axis=1) for opening in openings])
+    strips = [openings[first : first + STRIP, None] for first in range(0, len(openings), STRIP)]
+    distance = np.concatenate([np.abs(openings - strip).sum(axis=2) for strip in strips])
     count = len(openings)
     tour, left = [0], distance.copy()
     for _ in range(count - 1):
@@ -45,14 +67,13 @@ def _short_tour(openings: Floats) -> Ints:
         tour.append(int(left[tour[-1]].argmin()))
     order = np.array(tour)
     for _ in range(min(count, 50)):
-        following = np.concatenate([order[1:], order[:1]])
-        edge = distance[order, following]
-        gain = (
-            edge[:, None] + edge - distance[order[:, None], order] - distance[following[:, None], following]
-        )
+        closed = np.concatenate([order, order[:1]])
+        along = distance.take(closed, axis=0).take(closed, axis=1)
+        edge = along.diagonal(1)
+        gain = edge[:, None] + edge - along[:-1, :-1] - along[1:, 1:]
         gain.flat[:: count + 1] = 0.0
         first, last = sorted(divmod(int(gain.argmax()), count))
-        if gain[first, last] <= 1e-3 * edge.mean():
+        if gain[first, last] <= 1e-3 * (np.add.reduce(edge) / count):
             break
         order[first + 1 : last + 1] = order[last:first:-1]
     return order

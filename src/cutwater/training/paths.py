@@ -13,7 +13,7 @@ from cutwater.arrays import Floats, Ints
 from cutwater.errors import Finding, InputError
 from cutwater.problem import Edge, Problem, Step
 from cutwater.problem.draws import Draws
-from cutwater.problem.topology import on_a_cycle, outcome_probabilities
+from cutwater.problem.topology import on_a_cycle, outcome_children, outcome_probabilities
 from cutwater.settings import ScenarioSource
 
 MAX_ENUMERATED = 1_000_000
@@ -28,6 +28,7 @@ class Outcomes(NamedTuple):
     opening: Ints
     probability: Floats
     threshold: Floats  # a uniform draw above the last one ends the path
+    certain: int = END  # the child that every path goes on to, if there is one
 
 
 class Paths:
@@ -46,26 +47,33 @@ class Paths:
         """Draws the nodes and openings of `scenarios`. Each depends on `draws` and its own number alone."""
         streams = [draws.stream(scenario) for scenario in scenarios]
         steps: list[Step] = []
-        groups = [(self.first, np.arange(len(scenarios)))]
+        groups = [(self.first, np.arange(scenarios.start, scenarios.stop))] if scenarios else []
         depth = 0
         while groups:
             if depth % DEPTHS_PER_DRAW == 0:
-                uniform = (
-                    np.array([stream.random(DEPTHS_PER_DRAW) for stream in streams])
-                    .reshape(-1, DEPTHS_PER_DRAW)
-                    .T
-                )
-            nodes, openings = np.full((2, len(scenarios)), END)
-            for outcomes, members in groups:
-                drawn = outcomes.threshold.searchsorted(uniform[depth % DEPTHS_PER_DRAW, members], "right")
-                going = drawn < len(outcomes.child)
-                nodes[members[going]] = outcomes.child[drawn[going]]
-                openings[members[going]] = outcomes.opening[drawn[going]]
-            new = list(self._steps(depth, nodes, openings, scenarios.start))
-            groups = [(self.after[step.node], step.scenarios - scenarios.start) for step in new]
+                uniform = np.column_stack([stream.random(DEPTHS_PER_DRAW) for stream in streams])
+            new = self._move(depth, groups, uniform[depth % DEPTHS_PER_DRAW], scenarios.start)
+            groups = [(self.after[step.node], step.scenarios) for step in new]
             steps += new
             depth += 1
         return steps
+
+    def _move(
+        self, depth: int, groups: list[tuple[Outcomes, Ints]], uniform: Floats, first: int
+    ) -> list[Step]:
+        """The next steps of each group of scenarios. `uniform` has a draw for each from `first` on."""
+        outcomes, members = groups[0]
+        if outcomes.certain != END and len(members) == len(uniform):  # as on a chain
+            drawn = outcomes.threshold.searchsorted(uniform, "right")
+            return [self._step(depth, outcomes.certain, members, drawn)]
+        nodes, openings = np.full((2, len(uniform)), END)
+        for outcomes, members in groups:
+            rows = members - first
+            drawn = outcomes.threshold.searchsorted(uniform[rows], "right")
+            going = drawn < len(outcomes.child)
+            rows, drawn = rows[going], drawn[going]
+            nodes[rows], openings[rows] = outcomes.child[drawn], outcomes.opening[drawn]
+        return list(self._steps(depth, nodes, openings, first))
 
     def enumerate(self) -> tuple[list[Step], Floats]:
         """Every scenario of an acyclic graph, and its probability."""
@@ -80,7 +88,7 @@ class Paths:
             widths = [len(outcomes.child) for outcomes in branches]
             if sum(widths) > MAX_ENUMERATED:
                 raise _cannot_enumerate(f"the tree has more than {MAX_ENUMERATED:,} scenarios")
-            child, opening, chance, _ = (np.concatenate(part) for part in zip(*branches, strict=True))
+            child, opening, chance = (np.concatenate([branch[k] for branch in branches]) for k in range(3))
             nodes = np.vstack([np.repeat(nodes, widths, axis=1), child])
             openings = np.vstack([np.repeat(openings, widths, axis=1), opening])
             probability = np.repeat(probability, widths) * chance
@@ -95,14 +103,7 @@ class Paths:
         self, steps: list[Step], scenarios: range, source: ScenarioSource | None, draws: Draws
     ) -> list[Step]:
         """The part of `steps` that `scenarios` take, with the noise that `source` asks for."""
-        spans = [
-            (step, slice(*step.scenarios.searchsorted((scenarios.start, scenarios.stop)))) for step in steps
-        ]
-        steps = [
-            Step(step.depth, step.node, step.scenarios[span], step.openings[span], step.noise[span])
-            for step, span in spans
-            if span.start < span.stop
-        ]
+        steps = [part for step in steps if (part := _part_of(step, scenarios)) is not None]
         if source is None or source.in_sample:
             return steps
         if self.problem.sampler is None:
@@ -113,21 +114,33 @@ class Paths:
     def _steps(self, depth: int, nodes: Ints, openings: Ints, first: int) -> Iterator[Step]:
         for node in sorted(set(nodes.tolist()) - {END}):
             members = (nodes == node).nonzero()[0]
-            drawn = openings[members]
-            yield Step(depth, node, members + first, drawn, self.problem.nodes[node].noise.openings[drawn])
+            yield self._step(depth, node, members + first, openings[members])
+
+    def _step(self, depth: int, node: int, scenarios: Ints, openings: Ints) -> Step:
+        noise = self.problem.nodes[node].noise.openings.take(openings, axis=0)
+        return Step(depth, node, scenarios, openings, noise)
 
     def _outcomes(self, edges: tuple[Edge, ...], survival: float) -> Outcomes:
         if not edges:
             return Outcomes(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
-        widths = [len(self.problem.nodes[edge.child].noise.probabilities) for edge in edges]
         probability = outcome_probabilities(self.problem, edges)
-        threshold = np.cumsum(probability)
-        child = np.repeat([edge.child for edge in edges], widths)
-        opening = np.concatenate([np.arange(width) for width in widths])
-        return Outcomes(child, opening, probability, threshold / threshold[-1] * survival)
+        threshold = probability.cumsum()
+        child = outcome_children(self.problem, edges)
+        opening = np.concatenate([np.arange(len(self.problem.nodes[e.child].noise.openings)) for e in edges])
+        certain = edges[0].child if len(edges) == 1 and survival == 1 else END
+        return Outcomes(child, opening, probability, threshold / threshold[-1] * survival, certain)
 
 
 _ENDED = Outcomes(np.array([END]), np.array([END]), np.ones(1), np.ones(1))
+
+
+def _part_of(step: Step, scenarios: range) -> Step | None:
+    if scenarios.start <= step.scenarios.item(0) and step.scenarios.item(-1) < scenarios.stop:
+        return step
+    span = slice(*step.scenarios.searchsorted((scenarios.start, scenarios.stop)))
+    if span.start == span.stop:
+        return None
+    return Step(step.depth, step.node, step.scenarios[span], step.openings[span], step.noise[span])
 
 
 def _cannot_enumerate(reason: str) -> InputError:

@@ -70,9 +70,7 @@ class TrainingState:
     sign: float
     pools: list[CutPool]  # by node
     archives: list[Archive]
-    bases: list[
-        Bytes
-    ]  # by node: where its solves start. An empty one, or another back end's, is a cold start
+    bases: list[Bytes]  # by node: where its solves start. An empty one, or another back end's, is cold
     backend: str = ""  # the one that made the bases
     history: list[Iteration] = field(default_factory=list)
     pool_history: list[np.ndarray] = field(default_factory=list)  # by iteration: a POOL_RECORD for each node
@@ -120,7 +118,8 @@ class TrainingState:
             digest.update(len(pool).to_bytes(8, "little"))
             for name in SLOT_FIELDS:
                 digest.update(getattr(pool, name))
-            digest.update(pool.coefficients.T.tobytes())
+            for column in pool.coefficients.T:
+                digest.update(column)
         digest.update(np.array([record.lower_bound for record in self.history]).tobytes())
         return digest.hexdigest()
 
