@@ -9,6 +9,7 @@ from cutwater.files.wording import listed
 from cutwater.problem import Problem
 from cutwater.storage.changes import INITIAL_STATE, file_changes, problem_changes
 from cutwater.storage.origin import Origin
+from cutwater.training.given_floor import FALSE_FLOOR
 from cutwater.training.loop import TRUNCATED
 from cutwater.training.state import TrainingState
 
@@ -65,7 +66,7 @@ def bound_is_valid(state: TrainingState) -> bool:
 
 
 def _spoils_the_bound(warning: str) -> bool:
-    return warning.startswith((NOT_A_BOUND, TRUNCATED))
+    return warning.startswith((NOT_A_BOUND, TRUNCATED, FALSE_FLOOR))
 
 
 def _cuts_for(pool: CutPool, given: CutPool) -> tuple[Floats, Floats, Ints | int]:
