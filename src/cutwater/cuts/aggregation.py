@@ -33,7 +33,8 @@ def weighed(measure: RiskMeasure, tangents: Floats, probabilities: Floats, cost_
 
 def presum(tangents: Floats, weights: Floats, starts: Ints) -> Floats:
     """The weighted sum of each work unit's tangents. Unit `k` begins at row `starts[k]`."""
-    return np.add.reduceat(tangents * weights[:, None], starts[:-1], axis=0)
+    sums: Floats = np.add.reduceat(tangents * weights[:, None], starts[:-1], axis=0)
+    return sums
 
 
 def cuts_through(tangents: Floats, points: Floats) -> tuple[Floats, Floats]:

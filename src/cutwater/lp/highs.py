@@ -132,7 +132,8 @@ class Chain:
         violation = values[slots] - primal[self.form.thetas[pool.target[slots]]]
         slots, violation = slots[violation > choice.tolerance], violation[violation > choice.tolerance]
         self.counts[Count.SCORING_NS] += time.perf_counter_ns() - started
-        return slots[np.argsort(-violation, kind="stable")]
+        worst_first: Ints = slots[np.argsort(-violation, kind="stable")]
+        return worst_first
 
     def _record(self, row: int, optimum: Optimum, inputs: Floats) -> None:
         form, results, node = self.form, self.results, self.form.node
@@ -160,4 +161,4 @@ class Chain:
 
 
 def _tight_at(form: PlainForm) -> int:
-    return -(-(len(form.column_scale) + form.n_rows) // 8) * 8
+    return int(len(form.column_scale) + form.n_rows + 7) // 8 * 8

@@ -38,7 +38,7 @@ class FloorWatch:
         # Only the values of leaves are exact. Others may yet rise.
         exact = not any(nodes[edge.child].children for edge in nodes[node].children)
         if exact and lowest < self.floor - self._slack and not self._disproved:
-            found = f"the future objective after {nodes[node].name} reached {state.sign * lowest:.10g}"
+            found = f"the future objective of node {nodes[node].name!r} reached {state.sign * lowest:.10g}"
             state.warn(f"{FALSE_FLOOR} It is {self.given:.10g}, and {found}. Loosen it, and train anew.")
 
     def conclude(self) -> None:
@@ -53,10 +53,10 @@ class FloorWatch:
         with suppress(InputError):
             suspect &= derived_floors(self.problem) < self.floor - self._slack
         if suspect.any():
+            name = self.problem.nodes[int(suspect.argmax())].name
             state.warn(
-                f"{BINDING_FLOOR}, after {self.problem.nodes[int(suspect.argmax())].name}. If the future "
-                f"objective can pass {self.given:.10g}, the reported bound is not a bound. "
-                "Train for longer, or loosen it and compare."
+                f"{BINDING_FLOOR}, at node {name!r}. If the future objective can pass {self.given:.10g}, "
+                "the reported bound is not a bound. Loosen it and compare, or train for longer."
             )
 
     @property

@@ -1,0 +1,170 @@
+"""What happens when a solver is wrong, gives up, or is given a stage with no optimum."""
+
+from dataclasses import replace
+from itertools import count
+
+import highspy
+import numpy as np
+import pytest
+from scipy.sparse import csr_array
+
+from cutwater.cuts.choice import CutChoice
+from cutwater.errors import SolveError
+from cutwater.lp import highs_session, native
+from cutwater.lp.interface import Count
+from cutwater.lp.program import Program, certify
+from cutwater.modelling.extensive import extensive_form
+from cutwater.training import TrainingState, train
+from cutwater.training.engine import Engine
+from tests.problems import random_problem
+from tests.training.rigs import (
+    ONLY_ARCHIVE,
+    assert_sound,
+    chain,
+    configured,
+    engine_of,
+    lake,
+    on_both_backends,
+    solve,
+    trained,
+)
+
+LIES = {
+    "objective": lambda primal, duals, objective: (primal, duals, objective * 1.001),
+    "primal": lambda primal, duals, objective: (primal * 1.001, duals, objective * 1.001),
+    "duals": lambda primal, duals, objective: (primal, duals * 1.01, objective),
+    "nan": lambda primal, duals, objective: (primal, duals * np.nan, objective),
+    "unknown status": lambda *_: None,
+}
+
+
+@pytest.mark.parametrize("lie", LIES)
+def test_a_wrong_answer_from_highs_is_caught_solved_from_cold_and_counted(lie, monkeypatch):
+    problem = random_problem(0, stages=2)
+    honest, run, calls = trained(problem, 2, "highs"), highs_session.run, count()
+    monkeypatch.setattr(highs_session, "run", lambda h: LIES[lie](*run(h)) if next(calls) == 3 else run(h))
+    state = trained(problem, 2, "highs")
+    assert [record.highs_retries for record in (*honest.history, *state.history)] == [0, 0, 1, 0]
+    assert state.pools[0].intercepts == pytest.approx(honest.pools[0].intercepts, rel=1e-9)
+    assert state.pools[0].coefficients == pytest.approx(honest.pools[0].coefficients, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("primal", "dual", "certified"),
+    [
+        ([1, 2], 2, True),
+        ([0, 3], 2, False),  # feasible, but not optimal
+        ([1, 1.999], 2, False),  # outside the row
+        ([1.001, 1.999], 2, False),  # outside a bound
+        ([1, 2], 2.001, False),  # a price that points to no bound
+        ([1, 2], 1.5, False),  # a gap
+        ([1, np.nan], 2, False),
+    ],
+)
+def test_the_optimality_check(primal, dual, certified):
+    cost, infinite = np.array([1.0, 2.0]), np.array([np.inf])
+    program = Program(
+        cost, np.zeros(2), np.array([1, np.inf]), csr_array([[1.0, 1.0]]), np.array([3.0]), infinite
+    )
+    optimum = certify(program, np.array(primal, float), np.array([dual], float), cost @ primal)
+    assert (optimum is not None) == certified
+
+
+def test_a_nearly_optimal_answer_is_valued_from_below():
+    cost, infinite = np.array([1.0, 2.0]), np.array([np.inf])
+    program = Program(
+        cost, np.zeros(2), np.array([1, np.inf]), csr_array([[1.0, 1.0]]), np.array([3.0]), infinite
+    )
+    primal = np.array([1 - 1e-7, 2 + 1e-7])
+    assert certify(program, primal, np.array([2.0]), cost @ primal).objective == pytest.approx(5, abs=1e-12)
+
+
+def test_a_solve_that_the_kernel_gives_up_goes_to_highs_and_is_counted(monkeypatch):
+    problem = random_problem(3, lags=True, openings=4)
+    state = trained(problem, 5, passes=2, selection=ONLY_ARCHIVE)
+    points, openings = state.archives[0].points, np.arange(10) % 4
+    expected = solve(engine_of(problem, state), 1, points, openings)
+
+    class GivesUpTwice(native.Workspace):
+        def solve(self, job, unit, first, thread):
+            return first if first < 2 else super().solve(job, unit, first, thread)
+
+    monkeypatch.setattr(native, "Workspace", GivesUpTwice)
+    results = solve(engine_of(problem, state), 1, points, openings)
+    assert results.counts[0, [Count.SOLVES, Count.FALLBACKS]].tolist() == [10, 2]
+    assert results.tangents == pytest.approx(expected.tangents, rel=1e-7, abs=1e-7)
+    assert results.binding.sum() == expected.binding.sum()
+    again = trained(problem, 5, passes=2)
+    assert all(0 < record.highs_fallbacks < record.lp_solves for record in again.history)
+    assert again.lower_bound == pytest.approx(state.lower_bound, rel=1e-6)
+
+
+@pytest.mark.parametrize(("backend", "iterations"), [("native", 8), ("highs", 4)])
+def test_with_pruning_at_every_iteration_each_warm_solve_equals_a_fresh_one(backend, iterations, monkeypatch):
+    warm_solve, warm = Engine.solve, []
+
+    def checked(engine, batch):
+        results, rows = warm_solve(engine, batch), len(batch.states)
+        cold = np.zeros((rows, batch.bases.shape[1]), np.uint8)
+        every_row = CutChoice(batch.choice.candidates, batch.choice.candidates)
+        fresh = engine.solver.solve(batch._replace(starts=np.arange(rows + 1), bases=cold, choice=every_row))
+        assert results.objectives == pytest.approx(fresh.objectives, rel=1e-8)
+        warm.append(batch.bases.any())
+        return results
+
+    monkeypatch.setattr(Engine, "solve", checked)
+    selection = {"method": "lml1", "check_frequency": 1}
+    state = trained(random_problem(5, states=4, degenerate=True), iterations, backend, 2, selection)
+    assert np.mean(warm) > 0.8
+    assert sum(record.cuts_removed for record in state.history) > 4
+
+
+@on_both_backends
+def test_an_infeasible_stage_is_explained_and_the_cuts_so_far_are_kept(backend, tmp_path):
+    # The first iteration stores water. The second knows that this costs more later, and stores none.
+    now = lake("week 1", 1)
+    now = replace(now, lp=replace(now.lp, cost=np.array([0, -2.0, 0, 1])))
+    later = lake("week 2", 2, (10, 0), (0.5, 0.5), thermal=5)
+    later = replace(later, lp=replace(later.lp, cost=np.array([9.0, 0, 0, 2])))
+    problem = configured(chain([now, later], [30]), 5, backend)
+    state = TrainingState.fresh(problem)
+    with pytest.raises(SolveError) as caught:
+        train(problem, state)
+    for part in ("week 2 is infeasible", "opening 1", "x0 = 0", "Conflicting rows: water, demand"):
+        assert part in str(caught.value)
+    assert (state.iterations, len(state.pools[0])) == (1, 1)
+    (tmp_path / "stage.lp").write_text(caught.value.lp)
+    highs = highspy.Highs()
+    highs.silent()
+    highs.readModel(str(tmp_path / "stage.lp"))
+    highs.run()
+    assert highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible
+    assert "demand" in caught.value.lp
+
+
+@on_both_backends
+def test_crossed_bounds_are_named(backend):
+    with pytest.raises(SolveError, match="Lower bound above upper bound: v3"):
+        trained(chain([lake("only", 1, thermal=-1)], [50]), 1, backend)
+
+
+@on_both_backends
+@pytest.mark.parametrize("seed", range(4))
+def test_extreme_coefficients_get_a_warning_and_a_true_bound_or_an_error(backend, seed):
+    problem = random_problem(seed)
+    matrix = problem.nodes[1].lp.matrix.toarray()
+    # The surplus of a demand row counts for 1e12, and a control for 1e-9.
+    matrix[2, np.flatnonzero(matrix[2])[-1]], matrix[2, 4 + seed] = -1e12, 1e-9
+    middle = replace(problem.nodes[1], lp=replace(problem.nodes[1].lp, matrix=csr_array(matrix)))
+    problem = configured(replace(problem, nodes=(problem.nodes[0], middle, problem.nodes[2])), 6, backend)
+    state = TrainingState.fresh(problem)
+    try:
+        train(problem, state)
+    except SolveError as error:
+        failure = str(error)
+    else:
+        failure = None
+    assert failure is None or "no solution that passes the optimality check" in failure
+    assert "Row 'r2' of 1.0 has coefficients from 1e-09 to 1e+12" in state.warnings[0]
+    if state.history:
+        assert_sound(state, extensive_form(problem).objective)
