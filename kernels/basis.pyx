@@ -9,8 +9,16 @@ from libc.string cimport memcpy, memset
 
 from cutwater._kernels.certificate cimport dual_rounding, measure_duals, measure_primal
 from cutwater._kernels.factorise cimport Elimination, factorise
-from cutwater._kernels.lu cimport MAX_UPDATES, add_at_row, add_at_variable, solve_column, solve_row
-from cutwater._kernels.program cimport OPTIMAL, OUT_OF_ROOM, DUAL_INFEASIBLE, Program, dual_tolerance, rate_merit
+from cutwater._kernels.lu cimport MAX_UPDATES, VOID, add_at_row, add_at_variable, solve_column, solve_row
+from cutwater._kernels.program cimport (
+    DUAL_INFEASIBLE,
+    MERIT_PADDING,
+    OPTIMAL,
+    OUT_OF_ROOM,
+    Program,
+    dual_tolerance,
+    rate_merit,
+)
 
 
 cdef Status refactorise(Simplex* s) noexcept nogil:
@@ -22,8 +30,9 @@ cdef Status refactorise(Simplex* s) noexcept nogil:
     if s.factors.out_of_room:
         return OUT_OF_ROOM
     if changes:
-        memset(s.basic, 0, s.lp.n + s.lp.m)
-        for p in range(s.factors.first, s.factors.size):
+        memset(s.basic, 0, s.lp.n)
+        memcpy(s.basic + s.lp.n, s.dormant, s.lp.m)
+        for p in range(VOID + 1, s.factors.size):
             j = s.factors.variable_of_pivot[p]
             s.basic[j], s.move[j], s.weight[j] = True, 0.0, 1.0
     list_nonbasic(s)
@@ -66,7 +75,8 @@ cdef void exchange(Simplex* s, int leaving, int entering) noexcept nogil:
 cdef bint wants_refactorising(const Simplex* s) noexcept nogil:
     """Once updates have added about as much to each solve as fresh factors would save."""
     cdef int added = s.factors.entries - s.factors.fresh_entries
-    return s.factors.updates >= MAX_UPDATES or added > s.factors.fresh_entries + s.lp.m + 100
+    cdef int fresh = s.factors.fresh_entries + s.lp.m - s.n_dormant
+    return s.factors.updates >= MAX_UPDATES or added > 3 * fresh // 2 + 100
 
 
 cdef bint gather_columns(Simplex* s) noexcept nogil:
@@ -84,7 +94,7 @@ cdef bint gather_columns(Simplex* s) noexcept nogil:
         e.columns.start[c] = count
         for k in range(lp.columns.start[j], lp.columns.start[j + 1]):
             e.columns.index[count], e.columns.value[count] = lp.columns.index[k], lp.columns.value[k]
-            count += lp.columns.value[k] != 0.0
+            count += (lp.columns.value[k] != 0.0) & (not s.dormant[lp.columns.index[k]])
         if lp.cuts.position[j] >= 0:
             entry = lp.cuts.value + lp.cuts.position[j]
             for k in range(lp.cuts.count):
@@ -92,7 +102,7 @@ cdef bint gather_columns(Simplex* s) noexcept nogil:
                 count += entry[k * lp.cuts.width] != 0.0
     e.columns.start[n_columns] = count
     e.n_rows, e.n_columns, e.first_logical = lp.m, n_columns, lp.n
-    memcpy(e.has_logical, s.basic + lp.n, lp.m)
+    e.has_logical, e.left_out = s.basic + lp.n, s.dormant
     return True
 
 
@@ -118,7 +128,7 @@ cdef void correct_primal(Simplex* s) noexcept nogil:
 cdef void refresh_primal(Simplex* s) noexcept nogil:
     """Makes the basic variables fit the nonbasic ones, after any change at all."""
     cdef int p
-    memset(s.merit, 0, (s.lp.n + s.lp.m + 64) * sizeof(float))
+    memset(s.merit, 0, (s.lp.n + s.lp.m + MERIT_PADDING) * sizeof(float))
     measure_primal(s)
     correct_primal(s)
     for p in range(s.factors.first, s.factors.size):
@@ -161,14 +171,15 @@ cdef bint place(Simplex* s, int j) noexcept nogil:
     if lower == upper:
         s.value[j], s.move[j] = lower, 0.0
         return True
+    cdef double tolerance = dual_tolerance() + dual_rounding(s)
     if lower > -INFINITY and (side >= 0 or upper == INFINITY):
         s.value[j], s.move[j] = lower, 1.0
     elif upper < INFINITY:
         s.value[j], s.move[j] = upper, -1.0
     else:
         s.value[j], s.move[j] = 0.0, 0.0
-        return fabs(price) <= dual_tolerance() + 1e-13 * s.largest_dual
-    return price * s.move[j] >= -dual_tolerance() - 1e-13 * s.largest_dual
+        return fabs(price) <= tolerance
+    return price * s.move[j] >= -tolerance
 
 
 cdef bint place_all(Simplex* s) noexcept nogil:

@@ -23,7 +23,10 @@ cdef struct Sums:
 
 
 cdef double measure_primal(Simplex* s) noexcept nogil:
-    """Sets each row's residual and size. Returns the largest residual beyond rounding."""
+    """Sets each row's residual and size. A dormant row's logical takes up its own.
+
+    Returns the largest residual beyond rounding.
+    """
     cdef const Program* lp = &s.lp
     cdef const double* entry
     cdef double activity, size, term, worst = 0.0
@@ -44,6 +47,8 @@ cdef double measure_primal(Simplex* s) noexcept nogil:
                 activity += term
                 size += fabs(term)
         s.residual[i], s.row_size[i] = lp.rhs[i] - activity - s.value[lp.n + i], size
+        if s.dormant[i]:
+            s.value[lp.n + i], s.residual[i] = lp.rhs[i] - activity, 0.0
         worst = max(worst, fabs(s.residual[i]) - ROUNDING * size)
     return worst
 
@@ -101,8 +106,10 @@ cdef bint certify(const Simplex* s, bint strict, double* objective) noexcept nog
     )
 
 
-cdef inline void judge(Sums* sums, double x, double size, double lower, double upper, double price) noexcept nogil:
-    """Adds a variable's share of the gap: its price times its distance from the bound that the price points to.
+cdef inline void judge(
+    Sums* sums, double x, double size, double lower, double upper, double price
+) noexcept nogil:
+    """Adds a variable's share of the gap: its price times its distance from the bound that it points to.
 
     With no such bound the price must be all but zero, and is charged over the variable's own size.
     """

@@ -7,7 +7,8 @@ cdef struct Elimination:
     int n_rows, n_columns, first_logical, capacity
     Compressed columns
     int* variable
-    char* has_logical
+    const char* has_logical
+    const char* left_out  # such a row gets no pivot, and the columns have no entries in it
     # Scratch.
     int* row_start
     int* row_columns

@@ -10,7 +10,7 @@ from libc.math cimport fabs
 from libc.stdint cimport uint64_t
 from libc.string cimport memset
 
-from cutwater._kernels.lu cimport MAX_UPDATES, RESERVED, Line, Triangle
+from cutwater._kernels.lu cimport MAX_UPDATES, RESERVED, VOID, Line, Triangle
 from cutwater._kernels.sparse cimport allocate, doubles, ints, lowest_bit, set_bit
 
 cdef double THRESHOLD = 0.05  # of the largest entry in the pivot's column
@@ -28,7 +28,7 @@ cdef void allocate_elimination(Elimination* e, list owner, int rows, int variabl
     e.order, e.chosen_row = ints(owner, variables), ints(owner, variables)
     e.row_start, e.row_count = ints(owner, rows + 2), ints(owner, rows)
     e.stack, e.by_row = ints(owner, variables + rows + 2), doubles(owner, rows)
-    e.has_logical, e.touched = <char*> allocate(owner, rows), <char*> allocate(owner, rows)
+    e.touched = <char*> allocate(owner, rows)
 
 
 cdef int factorise(Elimination* e, Factors* f) noexcept nogil:
@@ -36,8 +36,8 @@ cdef int factorise(Elimination* e, Factors* f) noexcept nogil:
     cdef int i, k, placed, changes = 0
     reset(f, e.n_rows)
     for i in range(e.n_rows):
-        f.pivot_of_row[i] = -1
-        if e.has_logical[i]:
+        f.pivot_of_row[i] = VOID if e.left_out[i] else -1
+        if e.has_logical[i] > e.left_out[i]:
             open_pivot(f, i, e.first_logical + i, 1.0, f.l_columns.used, f.u_columns.used)
     count_entries(e)
     placed = order_column_singletons(e)
@@ -63,8 +63,8 @@ cdef int factorise(Elimination* e, Factors* f) noexcept nogil:
 
 
 cdef void reset(Factors* f, int n_rows) noexcept nogil:
-    cdef size_t size = (RESERVED + n_rows + MAX_UPDATES) // 8 + 8
-    f.first = f.size = RESERVED
+    cdef size_t size = (VOID + n_rows + MAX_UPDATES) // 8 + 8
+    f.first, f.size = RESERVED, VOID + 1
     f.updates = f.l_columns.used = f.u_columns.used = 0
     memset(f.l_columns.filled, 0, size)
 
@@ -207,7 +207,7 @@ cdef bint eliminate(Elimination* e, Factors* f, int j) noexcept nogil:
     for k in range(e.columns.start[j], e.columns.start[j + 1]):
         count = accumulate(e, f, e.columns.index[k], e.columns.value[k], count)
         e.row_count[e.columns.index[k]] -= 1
-    for w in range((f.size + 63) >> 6):
+    for w in range(RESERVED >> 6, (f.size + 63) >> 6):
         while f.marks[w]:
             p = w * 64 + lowest_bit(f.marks[w])
             f.marks[w] &= f.marks[w] - <uint64_t> 1

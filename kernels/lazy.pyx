@@ -10,7 +10,14 @@ from libc.string cimport memcpy, memmove
 from cutwater._kernels.basis cimport refactorise, refresh_primal
 from cutwater._kernels.gemm cimport gemm_tiles
 from cutwater._kernels.lu cimport add_row
-from cutwater._kernels.program cimport OPTIMAL, OUT_OF_ROOM, Program, primal_tolerance, rate_merit
+from cutwater._kernels.program cimport (
+    MERIT_PADDING,
+    OPTIMAL,
+    OUT_OF_ROOM,
+    Program,
+    primal_tolerance,
+    rate_merit,
+)
 from cutwater._kernels.sparse cimport allocate, doubles, first_above, ints, packed
 
 cdef double ROUNDING = 1e-13
@@ -103,7 +110,7 @@ cdef bint append_cut(Simplex* s, Lazy* z, int candidate, Presence presence) noex
     lp.rhs[lp.m], s.residual[lp.m] = scale * (z.intercept[candidate] + constant), 0.0
     lp.lower[logical], lp.upper[logical] = -INFINITY, 0.0
     s.basic[logical], s.value[logical], s.reduced[logical] = True, 0.0, 0.0
-    s.move[logical], s.weight[logical], s.merit[logical + 64] = 0.0, 1.0, 0.0
+    s.move[logical], s.weight[logical], s.merit[logical + MERIT_PADDING] = 0.0, 1.0, 0.0
     lp.cuts.count += 1
     lp.m += 1
     return True

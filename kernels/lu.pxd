@@ -3,7 +3,8 @@ from libc.stdint cimport uint64_t
 from cutwater._kernels.sparse cimport Packed, set_bit
 
 cdef enum:
-    RESERVED = 64  # pivots kept free, ahead of all others, for rows added after a factorisation
+    RESERVED = 480  # pivots kept free, ahead of all others, for rows added after a factorisation
+    VOID = RESERVED  # a pivot that is always retired, and swallows what is added to a row left out
     MAX_UPDATES = 128
 
 

@@ -15,7 +15,7 @@ cdef uint64_t ONE = 1
 
 
 cdef void allocate_factors(Factors* f, list owner, int rows, int variables, int entries) except *:
-    cdef int pivots = RESERVED + rows + MAX_UPDATES + 1
+    cdef int pivots = VOID + 1 + rows + MAX_UPDATES + 1
     allocate_triangle(&f.l_columns, owner, pivots, entries)
     allocate_triangle(&f.l_rows, owner, pivots, entries)
     allocate_triangle(&f.u_columns, owner, pivots, entries)
@@ -40,7 +40,7 @@ cdef void solve_column(Factors* f, Packed* by_variable, bint entering) noexcept 
     cdef int words = (f.size + 63) >> 6, count = 0, w, k, p
     cdef uint64_t ahead
     cdef double x
-    for w in range(words):
+    for w in range(f.first >> 6, words):
         ahead = f.l_columns.filled[w]
         while marks[w] & ahead:
             k = lowest_bit(marks[w] & ahead)
@@ -50,7 +50,7 @@ cdef void solve_column(Factors* f, Packed* by_variable, bint entering) noexcept 
                 subtract(&f.l_columns, w * 64 + k, x, work, marks)
     if entering:
         keep_spike(f, words)
-    for w in range(words - 1, -1, -1):
+    for w in range(words - 1, (f.first >> 6) - 1, -1):
         while marks[w]:
             k = 63 - leading_zeros(marks[w])
             marks[w] ^= ONE << k
@@ -71,7 +71,7 @@ cdef void solve_row(Factors* f, Packed* by_row) noexcept nogil:
     cdef int words = (f.size + 63) >> 6, count = 0, w, k, p
     cdef uint64_t ahead
     cdef double x
-    for w in range(words):
+    for w in range(f.first >> 6, words):
         ahead = ~(<uint64_t> 0)
         while marks[w] & ahead:
             k = lowest_bit(marks[w] & ahead)
@@ -88,7 +88,7 @@ cdef void solve_row(Factors* f, Packed* by_row) noexcept nogil:
                 marks[w] ^= ONE << k
     f.eta.count = count
     count = 0
-    for w in range(words - 1, -1, -1):
+    for w in range(words - 1, (f.first >> 6) - 1, -1):
         while marks[w]:
             k = 63 - leading_zeros(marks[w])
             marks[w] ^= ONE << k
@@ -150,7 +150,7 @@ cdef inline void subtract(const Triangle* t, int p, double x, double* work, uint
 cdef inline void keep_spike(Factors* f, int words) noexcept nogil:
     cdef int count = 0, w, p
     cdef uint64_t word
-    for w in range(words):
+    for w in range(f.first >> 6, words):
         word = f.marks[w]
         while word:
             p = w * 64 + lowest_bit(word)

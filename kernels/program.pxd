@@ -7,6 +7,10 @@ from cutwater._kernels.factorise cimport Elimination
 from cutwater._kernels.lu cimport Factors, add_at_row
 from cutwater._kernels.sparse cimport Compressed, Packed, larger
 
+cdef enum:
+    MERIT_PADDING = 64  # zeros after the last variable's merit, for the vector search
+
+
 cdef enum Status:
     OPTIMAL
     FAILED  # infeasible, unbounded, stalled or inaccurate: HiGHS will say which
@@ -54,6 +58,8 @@ cdef struct Simplex:
     int* nonbasic_end
     int* free  # nonbasic variables that were found to have no bound
     int n_free
+    char* dormant  # by row: left out of the factors, with its logical basic
+    int n_dormant
     double* residual  # rhs - A x - s, as last measured
     double* row_size  # the sum of each row's terms in magnitude, likewise
     double* price  # the true reduced costs under the present duals, likewise

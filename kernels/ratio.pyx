@@ -96,7 +96,9 @@ cdef int choose_entering(Simplex* s, double excess) noexcept nogil:
     return chosen
 
 
-cdef inline int break_tie(Breakpoint* points, int first, int end, double left, double least_rate) noexcept nogil:
+cdef inline int break_tie(
+    Breakpoint* points, int first, int end, double left, double least_rate
+) noexcept nogil:
     """Takes tied breakpoints, largest capacity first, to the front, up to one that can absorb what is left.
 
     Had the largest pivot entered instead, it would often overshoot its own bound and cost another iteration.
@@ -119,7 +121,7 @@ cdef inline int break_tie(Breakpoint* points, int first, int end, double left, d
 
 
 cdef inline int find_breakpoints(Simplex* s, double excess) noexcept nogil:
-    """Lists where the dual step drives a reduced cost to zero, up to the first that could absorb the excess."""
+    """Lists where the dual step drives a reduced cost to zero, up to one that absorbs the excess."""
     cdef Breakpoint* points = s.breakpoints
     cdef const double* entry = s.pivot_row
     cdef const double* move = s.move
@@ -133,6 +135,7 @@ cdef inline int find_breakpoints(Simplex* s, double excess) noexcept nogil:
     for e in range(s.n_touched):
         j = s.touched[e]
         rate, slack = side * entry[j] * move[j], reduced[j] * move[j]
+        # The first test nearly always fails, and is so the one that the processor can predict.
         if slack + 1e-30 <= step * rate and rate > SMALLEST_PIVOT:
             slack, capacity = max(slack, 0.0), rate * (s.lp.upper[j] - s.lp.lower[j])
             if capacity >= side * excess:

@@ -17,17 +17,11 @@ from cutwater._kernels.basis cimport (
     wants_refactorising,
 )
 from cutwater._kernels.factorise cimport allocate_elimination
-from cutwater._kernels.lu cimport (
-    add_at_row,
-    add_at_variable,
-    allocate_factors,
-    solve_column,
-    solve_row,
-    update,
-)
+from cutwater._kernels.lu cimport add_at_variable, allocate_factors, solve_column, solve_row, update
 from cutwater._kernels.program cimport (
     DUAL_INFEASIBLE,
     FAILED,
+    MERIT_PADDING,
     OPTIMAL,
     OUT_OF_ROOM,
     Breakpoint,
@@ -59,9 +53,11 @@ cdef void allocate_simplex(
     s.value, s.reduced = doubles(owner, variables), doubles(owner, variables)
     s.price = doubles(owner, variables)
     s.move, s.weight = doubles(owner, variables), doubles(owner, variables)
-    s.basic, s.merit = <char*> allocate(owner, variables), <float*> allocate(owner, (variables + 65) * sizeof(float))
+    s.basic = <char*> allocate(owner, variables)
+    s.merit = <float*> allocate(owner, (variables + MERIT_PADDING + 1) * sizeof(float))
     s.nonbasic.index, s.nonbasic.value = ints(owner, stage_entries), doubles(owner, stage_entries)
     s.nonbasic_end, s.free = ints(owner, stage_rows), ints(owner, variables)
+    s.dormant = <char*> allocate(owner, m)
     s.residual, s.row_size = doubles(owner, m), doubles(owner, m)
     s.inverse_row, s.column, s.scratch = packed(owner, m), packed(owner, m), packed(owner, m + cut_width)
     s.pivot_row, s.touched = doubles(owner, variables), ints(owner, variables + stage_entries)
@@ -125,7 +121,7 @@ cdef Status make_dual_feasible(Simplex* s) noexcept nogil:
 
 
 cdef Status phase_one(Simplex* s) noexcept nogil:
-    """Minimises the dual infeasibility, which is this LP with no right-hand side and a box for every bound."""
+    """Minimises the dual infeasibility: this LP with no right-hand side, and a unit box for its bounds."""
     cdef Program* lp = &s.lp
     cdef int j
     for j in range(lp.n + lp.m):

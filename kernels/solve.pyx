@@ -5,14 +5,9 @@ A stored basis is a byte for each of the stage's variables, then as int32 1 + th
 
 from libc.string cimport memset
 
-from cutwater._kernels.basis cimport (
-    apply_primal_change,
-    correct_primal,
-    refactorise,
-    refresh_duals,
-    refresh_primal,
-)
+from cutwater._kernels.basis cimport correct_primal, refactorise, refresh_duals
 from cutwater._kernels.certificate cimport certify, measure_duals, measure_primal
+from cutwater._kernels.dormant cimport iterate_on_all_rows, put_rows_to_sleep, wake_all_rows
 from cutwater._kernels.lazy cimport (
     ABSENT,
     LOADED,
@@ -25,7 +20,7 @@ from cutwater._kernels.lazy cimport (
     use_intercepts,
 )
 from cutwater._kernels.program cimport DUAL_INFEASIBLE, FAILED, OPTIMAL, OUT_OF_ROOM
-from cutwater._kernels.simplex cimport iterate, make_dual_feasible
+from cutwater._kernels.simplex cimport make_dual_feasible
 from cutwater._kernels.sparse cimport nanoseconds
 from cutwater._kernels.stage cimport load_outcome, load_stage
 
@@ -55,6 +50,8 @@ cdef Status start_from(Solver* w, const unsigned char* basis, int solve) noexcep
     load_stage(s, z.stage, w.own_entries)
     use_intercepts(s, z, solve)
     w.warm = False
+    memset(s.dormant, 0, s.lp.m + s.lp.cuts.capacity)
+    s.n_dormant = 0
     cdef int variables = s.lp.n + s.lp.m
     cdef bint cold = basis == NULL or basis[0] == 0
     for j in range(variables):
@@ -72,6 +69,7 @@ cdef Status start_from(Solver* w, const unsigned char* basis, int solve) noexcep
         if z.presence[position] == ABSENT and not append_cut(s, z, position, SEEDED):
             return OUT_OF_ROOM
         z.presence[position] = SEEDED
+    put_rows_to_sleep(s)
     return OPTIMAL
 
 
@@ -109,7 +107,7 @@ cdef Status solve(Solver* w, const double* state, const double* inputs, int solv
     # New costs or a new matrix leave the last basis no more than a good guess.
     cdef bint warm = w.warm and not z.stage.cost.count and not z.stage.by_column.count
     cdef bint factorised = w.warm and not z.stage.by_column.count
-    if w.warm and wants_tidying(s, z):
+    if w.warm and (put_rows_to_sleep(s) or wants_tidying(s, z)):
         unload(s, z, IDLE_SOLVES)
         factorised = False
     if not factorised and warm:
@@ -135,11 +133,12 @@ cdef Status solve(Solver* w, const double* state, const double* inputs, int solv
 
 
 cdef inline bint wants_tidying(const Simplex* s, const Lazy* z) noexcept nogil:
-    """Whether enough rows are idle to pay for new factors."""
+    """Whether idle rows, or updates that would soon force them anyway, call for new factors."""
     cdef int idle = 0, r
     for r in range(s.lp.cuts.count):
         idle += z.idle[r] >= IDLE_SOLVES and z.presence[z.candidate[r]] == LOADED
-    return idle >= IDLE_ROWS or 2 * s.factors.entries > 3 * s.factors.fresh_entries + s.lp.m + 100
+    cdef int added = s.factors.entries - s.factors.fresh_entries
+    return idle >= IDLE_ROWS or 2 * added > s.factors.fresh_entries + s.lp.m + 100
 
 
 cdef Status optimise(Solver* w, Status status) noexcept nogil:
@@ -178,15 +177,14 @@ cdef Status satisfy_candidates(Solver* w, int64_t first_round) noexcept nogil:
     cdef const Candidates* candidates = w.lazy.candidates
     cdef Status status
     cdef int64_t started
-    cdef int found
+    cdef int found, most
     while True:
-        status = iterate(s)
+        status = iterate_on_all_rows(s)
         if status != OPTIMAL or s.lp.cuts.count == candidates.count:
             return status
         started = nanoseconds()
-        found = find_violated(
-            s, &w.lazy, candidates.per_round if w.rounds - first_round < candidates.round_limit else candidates.count
-        )
+        most = candidates.per_round if w.rounds - first_round < candidates.round_limit else candidates.count
+        found = find_violated(s, &w.lazy, most)
         w.scoring_ns += nanoseconds() - started
         if not found:
             return OPTIMAL
@@ -207,6 +205,10 @@ cdef Status restore_dual_feasibility(Solver* w) noexcept nogil:
         status = make_dual_feasible(s)
         if status != DUAL_INFEASIBLE:
             return status
+        if s.n_dormant:
+            if wake_all_rows(s) == OUT_OF_ROOM:
+                return OUT_OF_ROOM
+            continue
         if s.lp.cuts.count == z.candidates.count:
             return FAILED
         wanted = 2 * s.lp.cuts.count + 1

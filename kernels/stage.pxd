@@ -29,4 +29,6 @@ cdef bint realise(
     const Stage* stage, const double* state, const double* noise, double* inputs, double* exogenous_out
 ) noexcept nogil
 cdef void load_stage(Simplex* s, const Stage* stage, double* own_entries) noexcept nogil
-cdef bint load_outcome(Simplex* s, const Stage* stage, const double* state, const double* inputs, bint warm) noexcept nogil
+cdef bint load_outcome(
+    Simplex* s, const Stage* stage, const double* state, const double* inputs, bint warm
+) noexcept nogil

@@ -123,7 +123,9 @@ cdef bint load_outcome(
     return ordered
 
 
-cdef inline void shift(const Triplets* effect, const double* base, const double* inputs, double* out) noexcept nogil:
+cdef inline void shift(
+    const Triplets* effect, const double* base, const double* inputs, double* out
+) noexcept nogil:
     cdef int e
     for e in range(effect.count):
         out[effect.row[e]] = base[effect.row[e]]

@@ -6,7 +6,7 @@ the unit starts again.
 
 from libc.math cimport fabs
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
 from cutwater._kernels.gemm cimport Matrix
 from cutwater._kernels.lazy cimport Candidates, Lazy, allocate_lazy, shift_intercepts
@@ -77,7 +77,8 @@ cdef class Job:
             c.coefficients = Matrix(NULL, c.count, 0, 1, c.count)
         if cuts.coefficients.size:
             coefficients = cuts.coefficients
-            c.coefficients.data, c.coefficients.column_step = &coefficients[0, 0], coefficients.strides[1] // 8
+            c.coefficients.data = &coefficients[0, 0]
+            c.coefficients.column_step = coefficients.strides[1] // sizeof(double)
         if c.n_seed:
             c.seed = integers(cuts.seed)
         self.states, self.noise, self.starts = rows_of(batch.states), rows_of(batch.noise), batch.starts
@@ -116,7 +117,8 @@ cdef class Workspace:
         allocate_lazy(&self.solver.lazy, owner, room.candidates, room.solves, room.states, room.resident)
         self.solver.own_entries = doubles(owner, 2 * room.entries)
         self.inputs, self.by_input = doubles(owner, room.solves * room.inputs), doubles(owner, room.inputs)
-        self.exogenous, self.by_exogenous = doubles(owner, room.solves * room.states), doubles(owner, room.states)
+        self.exogenous = doubles(owner, room.solves * room.states)
+        self.by_exogenous = doubles(owner, room.states)
         self.slopes, self.slopes_of = doubles(owner, room.resident * room.states), ints(owner, room.resident)
         self.truncated, self.binding = ints(owner, room.solves), ints(owner, room.solves * room.cut_columns)
 
@@ -158,7 +160,8 @@ cdef class Workspace:
         return end
 
     cdef inline Status solve_row(self, Job job, int row, int k) noexcept nogil:
-        return solve(&self.solver, job.states.data + row * job.states.width, self.inputs + k * job.stage.n_inputs, k)
+        cdef const double* state = job.states.data + row * job.states.width
+        return solve(&self.solver, state, self.inputs + k * job.stage.n_inputs, k)
 
     cdef void prepare(self, Job job, int first, int end) noexcept nogil:
         """Does what needs no LP: the inputs, the exogenous states, and their part of every cut."""
@@ -187,7 +190,7 @@ cdef class Workspace:
         cdef const double* inputs = self.inputs + k * stage.n_inputs
         cdef double* out = job.state_out.data + row * job.state_out.width
         cdef double offset = stage.offset, own_cost = 0.0, value
-        cdef int j
+        cdef int j, column
         multiply_add(&stage.offsets, inputs, &offset)
         job.tangents.data[row * job.tangents.width] = self.solver.objective / stage.cost_scale + offset
         self.counts[SOLVES] += 1
@@ -202,8 +205,9 @@ cdef class Workspace:
         job.future_cost[row] = s.value[stage.first_theta] * stage.column_scale[stage.first_theta]
         for j in range(stage.n_controlled):
             # A state a hair outside its bounds could make the next stage infeasible.
-            value = min(max(s.value[stage.state_out[j]], s.lp.lower[stage.state_out[j]]), s.lp.upper[stage.state_out[j]])
-            out[j] = value * stage.column_scale[stage.state_out[j]]
+            column = stage.state_out[j]
+            value = min(max(s.value[column], s.lp.lower[column]), s.lp.upper[column])
+            out[j] = value * stage.column_scale[column]
         for j in range(stage.n_exogenous):
             out[stage.n_controlled + j] = self.exogenous[k * stage.n_exogenous + j]
         for j in range(job.inputs.width):
@@ -212,7 +216,7 @@ cdef class Workspace:
             self.record_solution(job, row)
 
     cdef void record_gradient(self, Job job, double* gradient) noexcept nogil:
-        """A pinned column's reduced cost; for an exogenous state, the chain rule through the rows it shifts."""
+        """A pinned column's reduced cost; for an exogenous state, the chain rule through shifted rows."""
         cdef const Simplex* s = &self.solver.simplex
         cdef const Lazy* z = &self.solver.lazy
         cdef const Stage* stage = job.stage
@@ -254,9 +258,10 @@ cdef class Workspace:
         cdef const Simplex* s = &self.solver.simplex
         cdef const Stage* stage = job.stage
         cdef Py_ssize_t n = job.primal.width, m = job.row_duals.width, j
-        cdef double unscale = 1.0 / stage.cost_scale
+        cdef double unscale = 1.0 / stage.cost_scale, price
         for j in range(n):
             job.primal.data[row * n + j] = s.value[j] * stage.column_scale[j]
-            job.reduced_costs.data[row * n + j] = 0.0 if s.basic[j] else s.price[j] * unscale / stage.column_scale[j]
+            price = 0.0 if s.basic[j] else s.price[j]
+            job.reduced_costs.data[row * n + j] = price * unscale / stage.column_scale[j]
         for j in range(m):
             job.row_duals.data[row * m + j] = 0.0 - s.reduced[s.lp.n + j] * stage.row_scale[j] * unscale

@@ -16,6 +16,7 @@ from cutwater.problem import Node, Problem
 Indices = NDArray[np.int32]
 Entries = tuple[Indices, Indices, Floats]  # as triplets, or as (starts, indices, values)
 
+NO_BOUND = 1e20  # as in HiGHS and most LP files
 _NOTHING: Entries = (np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))
 
 
@@ -39,6 +40,8 @@ class CompactForm:
         row_lower = np.concatenate([lp.row_lower, np.multiply(mixing, -pool.mix_penalty)]) * row
         row_upper = np.concatenate([lp.row_upper, np.multiply(mixing, np.inf)]) * row
         self.lower, self.upper = np.concatenate([lower, -row_upper]), np.concatenate([upper, -row_lower])
+
+        self.lower[self.lower <= -NO_BOUND], self.upper[self.upper >= NO_BOUND] = -np.inf, np.inf
 
         self.on_rhs = _triplets(noise.rhs, row)
         self.on_lower, self.on_upper = _triplets(noise.lower, 1 / column), _triplets(noise.upper, 1 / column)
