@@ -1,6 +1,7 @@
 """The failures that Cutwater expects. Each carries the exit code of the command line."""
 
 from dataclasses import dataclass
+from typing import Any
 
 
 class CutwaterError(Exception):
@@ -42,6 +43,7 @@ class SolveError(CutwaterError):
     """A stage has no certified optimum. `lp` is the failing LP as the text of an LP file, if there is one."""
 
     exit_code = 3
+    policy: Any = None  # from `cutwater.train`: the policy with the cuts made so far
 
     def __init__(self, message: str, lp: str | None = None) -> None:
         super().__init__(message, lp)
