@@ -128,11 +128,18 @@ def test_rule_2_2_an_infeasible_opening_is_never_skipped(backend):
 
 def test_rule_2_2_no_cut_comes_from_a_solve_that_stopped_at_a_limit(monkeypatch):
     problem = configured(random_problem(0, stages=2), 1, "highs")
-    state, load = TrainingState.fresh(problem), highs_session.load
-    limits = {"simplex_iteration_limit": 1, "ipm_iteration_limit": 1, "presolve": "off"}
-    monkeypatch.setattr(
-        highs_session, "load", lambda program, options=None: load(program, (options or {}) | limits)
-    )
+    state, run = TrainingState.fresh(problem), highs_session.run
+
+    def hurried(highs):
+        for name, value in {
+            "simplex_iteration_limit": 1,
+            "ipm_iteration_limit": 1,
+            "presolve": "off",
+        }.items():
+            highs.setOptionValue(name, value)
+        return run(highs)
+
+    monkeypatch.setattr(highs_session, "run", hurried)
     with pytest.raises(SolveError, match="no solution that passes the optimality check"):
         train(problem, state)
     assert len(state.pools[0]) == 0

@@ -82,7 +82,12 @@ class HighsSession:
 
     def solve(self) -> Optimum | None:
         """The certified optimum, or `None` if no rung of the ladder finds one."""
-        if (optimum := self._attempt()) is not None:
+        # A warm start that stalls is given up early, since a cold one needs few more pivots than rows.
+        shape = self.program.matrix.shape
+        self.highs.setOptionValue("simplex_iteration_limit", _pivot_limit(shape, 1))
+        optimum = self._attempt()
+        self.highs.setOptionValue("simplex_iteration_limit", _pivot_limit(shape))
+        if optimum is not None:
             return optimum
         self.retries += 1
         for options in LADDER:
@@ -105,7 +110,7 @@ def load(program: Program, options: dict[str, Any] | None = None) -> Any:
     highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
     matrix = program.matrix
     m, n = matrix.shape
-    for name, value in {**_WARM, "simplex_iteration_limit": 1000 + 50 * (m + n), **(options or {})}.items():
+    for name, value in {**_WARM, "simplex_iteration_limit": _pivot_limit((m, n)), **(options or {})}.items():
         highs.setOptionValue(name, value)
     by_row, minimise = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
     highs.passModel(
@@ -114,6 +119,10 @@ def load(program: Program, options: dict[str, Any] | None = None) -> Any:
         *(matrix.indptr[:-1], matrix.indices, matrix.data, np.zeros(n, np.int32)),
     )
     return highs
+
+
+def _pivot_limit(shape: tuple[int, int], per_variable: int = 50) -> int:
+    return 1000 + per_variable * sum(shape)
 
 
 def run(highs: Any) -> tuple[Floats, Floats, float] | None:

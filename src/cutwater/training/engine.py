@@ -16,6 +16,8 @@ from cutwater.problem import Problem
 from cutwater.training.paths import Paths
 from cutwater.training.state import TrainingState
 
+MAX_UNCOUNTED = 256  # batches
+
 
 class Engine:
     """Use it inside `with team, ranks.together():`."""
@@ -24,7 +26,8 @@ class Engine:
         self.problem, self.state, self.ranks, self.team = problem, state, ranks, team
         self.settings = problem.settings.training
         self.paths = Paths(problem)
-        self.counts = np.zeros((len(problem.nodes), len(Count)), np.int64)  # this rank's, by node
+        self._counts = np.zeros((len(problem.nodes), len(Count)), np.int64)
+        self._uncounted: list[tuple[int, Ints]] = []  # summed in bulk, which is far quicker for small LPs
         self.solve_seconds = 0.0
 
     @cached_property
@@ -41,9 +44,23 @@ class Engine:
     def solve(self, batch: Batch) -> Results:
         started = time.perf_counter()
         results = self.solver.solve(batch)
-        self.counts[batch.node] += np.add.reduce(results.counts)
         self.solve_seconds += time.perf_counter() - started
+        self._uncounted.append((batch.node, results.counts))
+        if len(self._uncounted) >= MAX_UNCOUNTED:
+            self._tally()
         return results
+
+    @property
+    def counts(self) -> Ints:
+        """This rank's counters, as nodes x Count."""
+        self._tally()
+        return self._counts
+
+    def _tally(self) -> None:
+        if self._uncounted:
+            nodes, counts = zip(*self._uncounted, strict=True)
+            np.add.at(self._counts, np.repeat(nodes, list(map(len, counts))), np.concatenate(counts))
+            self._uncounted.clear()
 
     def join(self, own: NDArray[Any], rows: slice | Ints, count: int) -> NDArray[Any]:
         """An array of `count` rows on every rank, to which each gives its `own`, at `rows`."""
