@@ -46,7 +46,12 @@ def trained(problem, *args, **settings):
 
 def until_optimal(problem, optimum, rtol):
     """Trains until the bound is within `rtol` of `optimum`, and checks it all the way."""
-    state = train(problem, after_iteration=lambda s: abs(s.lower_bound - optimum) <= rtol * abs(optimum))
+
+    def reached(state):
+        # By iteration 6, every selection method has acted.
+        return state.iterations > 5 and abs(state.lower_bound - optimum) <= rtol * abs(optimum)
+
+    state = train(problem, after_iteration=reached)
     assert_sound(state, optimum)
     assert state.lower_bound == pytest.approx(optimum, rel=rtol)
     return state

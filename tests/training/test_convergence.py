@@ -75,8 +75,8 @@ def test_rule_8_every_exact_method_reaches_the_extensive_form(backend, seeds, me
     [
         ("brazil-4-short", "native"),
         ("sin-core-short", "native"),
+        ("sin-core-short", "highs"),
         pytest.param("brazil-4-short", "highs", marks=slow),
-        pytest.param("sin-core-short", "highs", marks=slow),
     ],
 )
 def test_rule_8_every_exact_method_reaches_the_optimum_of_a_real_case(shared, case, backend, method):
@@ -95,7 +95,9 @@ def test_the_example_reaches_its_extensive_form(backend, tmp_path):
 @pytest.mark.parametrize("selection", [{"method": "lml1", "check_frequency": 2}, {"method": "level1"}])
 def test_rule_8_a_short_window_gives_a_valid_bound_within_1_percent(shared, selection):
     problem, expected = published(shared / "cases" / "brazil-4-short")
-    until_optimal(configured(problem, 300, passes=8, selection=selection), expected["lower_bound"], 0.01)
+    state = trained(problem, 100, passes=8, selection=selection)
+    assert_sound(state, expected["lower_bound"])
+    assert state.lower_bound == pytest.approx(expected["lower_bound"], rel=0.01)
 
 
 def varied(problem, seed):
@@ -130,6 +132,8 @@ def test_a_thousand_iterations_never_pass_the_optimum_of_the_example(seed, tmp_p
     check_a_long_run(varied(shortened(example(tmp_path), 4, 3), seed), 1)
 
 
-@pytest.mark.parametrize(("seed", "passes"), [(0, 2), *(pytest.param(k, 4, marks=slow) for k in (1, 2, 3))])
+@pytest.mark.parametrize(
+    ("seed", "passes"), [(0, 2), (4, 2), *(pytest.param(k, 4, marks=slow) for k in (1, 2, 3))]
+)
 def test_a_thousand_iterations_never_pass_the_optimum_of_a_real_case(shared, seed, passes):
     check_a_long_run(varied(published(shared / "cases" / "brazil-4-short")[0], seed), passes)

@@ -21,13 +21,11 @@ def risk_weights(
 
 def weighed(measure: RiskMeasure, tangents: Floats, probabilities: Floats, cost_unit: float) -> Floats:
     """The tangent of `measure` at each trial point, from `tangents` by trial point and outcome."""
-    total: Floats
-    if isinstance(measure, Expectation):
-        total = np.add.reduce(tangents * probabilities[:, None], axis=1)
-    else:
+    weights, penalties = probabilities, np.zeros(1)
+    if not isinstance(measure, Expectation):
         weights, penalties = risk_weights(measure, tangents[:, :, 0], probabilities, cost_unit)
-        total = np.add.reduce(tangents * weights[:, :, None], axis=1)
-        total[:, 0] -= penalties
+    total: Floats = np.add.reduce(tangents * weights[..., None], axis=1)
+    total[:, 0] -= penalties
     return total
 
 
