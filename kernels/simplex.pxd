@@ -5,4 +5,5 @@ cdef void allocate_simplex(
     Simplex* s, list owner, int n, int stage_rows, int stage_entries, int cut_width, int cuts, int entries
 ) except *
 cdef Status make_dual_feasible(Simplex* s) noexcept nogil
+cdef void reset_weights(Simplex* s) noexcept nogil
 cdef Status iterate(Simplex* s) noexcept nogil

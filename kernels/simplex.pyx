@@ -37,6 +37,7 @@ cdef double EXCUSABLE = 5e-7  # an infeasibility that no pivot can mend, and tha
 cdef double SMALLEST_WEIGHT = 1e-4
 cdef double LARGEST_WEIGHT = 1e12
 cdef double PERTURBATION = 1e-6
+cdef int WEIGHT_LIFE = 25  # pivots; Devex weights only grow, and soon say more of the past than of the basis
 cdef int STALL = 100  # pivots in a row that leave the objective where it was
 
 
@@ -77,6 +78,8 @@ cdef Status iterate(Simplex* s) noexcept nogil:
         s.pivots += 1
         if s.pivots > s.pivot_limit:
             return FAILED
+        if s.pivots % WEIGHT_LIFE == 0:
+            reset_weights(s)
         excess = s.value[leaving] - min(max(s.value[leaving], s.lp.lower[leaving]), s.lp.upper[leaving])
         add_at_variable(&s.factors, leaving, 1.0)
         solve_row(&s.factors, &s.inverse_row)
@@ -103,6 +106,12 @@ cdef Status iterate(Simplex* s) noexcept nogil:
         if status != OPTIMAL:
             return status
         refresh_primal(s)
+
+
+cdef void reset_weights(Simplex* s) noexcept nogil:
+    cdef int j
+    for j in range(s.lp.n + s.lp.m):
+        s.weight[j] = 1.0
 
 
 cdef Status make_dual_feasible(Simplex* s) noexcept nogil:

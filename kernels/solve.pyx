@@ -20,7 +20,7 @@ from cutwater._kernels.lazy cimport (
     use_intercepts,
 )
 from cutwater._kernels.program cimport DUAL_INFEASIBLE, FAILED, OPTIMAL, OUT_OF_ROOM
-from cutwater._kernels.simplex cimport make_dual_feasible
+from cutwater._kernels.simplex cimport make_dual_feasible, reset_weights
 from cutwater._kernels.sparse cimport nanoseconds
 from cutwater._kernels.stage cimport load_outcome, load_stage
 
@@ -144,11 +144,10 @@ cdef inline bint wants_tidying(const Simplex* s, const Lazy* z) noexcept nogil:
 cdef Status optimise(Solver* w, Status status) noexcept nogil:
     """Goes on until the certificate holds. `status` says whether the basis is known to be dual feasible."""
     cdef Simplex* s = &w.simplex
-    cdef int rejections = 0, clean_up, j
+    cdef int rejections = 0, clean_up
     cdef int64_t first_round = w.rounds
     for clean_up in range(CLEAN_UPS):
-        for j in range(s.lp.n + s.lp.m):
-            s.weight[j] = 1.0
+        reset_weights(s)
         if status == DUAL_INFEASIBLE:
             status = restore_dual_feasibility(w)
             if status != OPTIMAL:

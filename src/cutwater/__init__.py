@@ -1,6 +1,6 @@
 """Stochastic dual dynamic programming for hydrothermal planning and any multistage stochastic LP.
 
-The names here are the whole public API. Each is imported on first use, since every rank pays for every import.
+The names here are the whole public API. Each is imported on first use, as every rank pays for every import.
 """
 
 from importlib import import_module

@@ -136,7 +136,7 @@ def _candidates(pool: CutPool, choice: CutChoice) -> Candidates:
     slots = choice.candidates
     parts = pool.intercepts, pool.coefficients, pool.target
     if len(slots) < len(pool):
-        parts = pool.intercepts[slots], pool.coefficients.T[:, slots].T.copy("F"), pool.target[slots]
+        parts = pool.intercepts[slots], pool.coefficients.T.take(slots, axis=1).T, pool.target[slots]
     if choice.seed is None:
         return Candidates(
             slots, *parts, slots[:0], PER_ROUND * (1 + len(pool.mix)), NO_LIMIT, choice.tolerance

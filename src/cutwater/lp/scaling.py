@@ -12,7 +12,7 @@ WIDEST_ROW = 1e15  # a double cannot add terms further apart
 
 
 class Scales(NamedTuple):
-    """A solver's column is the true one over `column`, its row and cost the true ones times `row` and `cost`."""
+    """A solver's variable is the true one over `column`; rows and costs are times `row` and `cost`."""
 
     row: Floats
     column: Floats
@@ -21,7 +21,8 @@ class Scales(NamedTuple):
 
 
 def power_of_two(values: Floats) -> Floats:
-    return np.ldexp(1.0, np.frexp(values * np.sqrt(0.5))[1])
+    nearest: Floats = np.ldexp(1.0, np.frexp(values * np.sqrt(0.5))[1])
+    return nearest
 
 
 def scale_problem(problem: Problem) -> list[Scales]:
@@ -74,7 +75,7 @@ def _terminal_slope(problem: Problem) -> float:
 
 
 def _equilibrate(matrix: csr_array) -> tuple[Floats, Floats]:
-    """Geometric scaling of rows and columns, which leaves a matrix that is already well scaled nearly alone."""
+    """Geometric scaling of rows and columns, which hardly changes a well-scaled matrix."""
     m, n = matrix.shape
     kept = matrix.data != 0
     sizes, columns = np.abs(matrix.data[kept]), matrix.indices[kept]

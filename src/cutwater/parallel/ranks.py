@@ -39,5 +39,5 @@ class Ranks:
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """A block in which an exception on one rank is raised on all, at their next call or the block's end."""
+        """A block in which one rank's exception is raised on all, at their next call or the block's end."""
         yield

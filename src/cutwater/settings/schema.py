@@ -42,6 +42,10 @@ class Training(Schema):
     )
     tree_seed: int | None = Field(None, description="Seeds generated openings. The default is 42.")
     scenario_source: ScenarioSource | None = Field(None, description="The scenarios of the forward passes.")
+    risk_adjusted_sampling: bool = Field(
+        True,
+        description="Under risk aversion, forward passes favour the outcomes that the measure weighs most.",
+    )
     cut_selection: CutSelection = Field(default_factory=CutSelection)
     cut_type: Literal["single", "multi"] = Field(
         "single", description="One cut for each trial point, or one for each of its outcomes."

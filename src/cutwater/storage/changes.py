@@ -28,6 +28,7 @@ ENGINE_ONLY = (
     "training.stopping_mode",
     "training.selection.forward_passes",
     "training.scenario_source.seed",
+    "training.risk_adjusted_sampling",
     "training.cut_selection",
     "training.cut_type",
     "training.future_cost_bound",

@@ -39,6 +39,7 @@ def write_policy(path: Path, state: TrainingState, origin: Origin, previous: Pat
         _write_pools(file, state.pools)
         _write_archives(file, state.archives)
         _write_by_node(file, "bases", state.bases)
+        _write_by_node(file, "focus", state.focus)
         for name, column in history_columns(state).items():
             write_rows(file, f"history/{name}", [column])
         records = pool_records(state)
@@ -60,6 +61,7 @@ def read_policy(path: Path, nodes: Sequence[int] | None = None) -> tuple[Trainin
             pools=pools,
             archives=_read_archives(file, pools),
             bases=_read_by_node(file, "bases"),
+            focus=_read_by_node(file, "focus") if "focus" in file else [np.zeros(0) for _ in pools],
             backend=header["backend"],
             history=history,
             pool_history=pool_history,

@@ -62,7 +62,7 @@ class Trainer:
         """Every scenario's steps, this rank's visits, and every scenario's cost."""
         engine, source = self.engine, self.engine.settings.scenario_source
         draws = Draws(engine.problem.settings.seed_of(source), "forward", iteration)
-        steps = self.enumerated or engine.paths.sample(draws, range(len(self.weights)))
+        steps = self.enumerated or engine.paths.sample(draws, range(len(self.weights)), engine.state.focus)
         own = engine.paths.realise(steps, self.mine, source, draws)
         visits, costs = {}, np.zeros(len(self.weights))
         for visit in follow(engine, own, self.mine, Want.STATE):
@@ -86,6 +86,7 @@ class Trainer:
                 self.floor_watch.note(step.node, values, iteration)
                 lessons.note_trial_points(backward.covered[step.node], points)
                 lessons.note_solves(expansion)
+                lessons.note_risk(step.node, expansion)
 
     def lower_bound(self, lessons: Lessons) -> float:
         """The first stage's cost under every cut, weighed by the root's risk measure."""

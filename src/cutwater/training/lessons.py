@@ -1,4 +1,4 @@
-"""What an iteration learns beside its cuts: which cuts bind, where to start next, and the trial points."""
+"""What an iteration learns beside its cuts: which bind, its trial points, where to start and look next."""
 
 from itertools import accumulate
 
@@ -6,8 +6,10 @@ import numpy as np
 
 from cutwater.arrays import Bytes, Floats, Ints
 from cutwater.cuts.pruning import PruningRule
+from cutwater.risk import Expectation
 from cutwater.training.backward import Expansion
 from cutwater.training.engine import Engine
+from cutwater.training.focus import focus_of
 
 
 class Lessons:
@@ -19,6 +21,13 @@ class Lessons:
         self.binding: list[tuple[int, Ints]] = []
         self.bases: dict[int, Bytes | None] = {}
         self.points: list[tuple[int, Floats]] = []
+        self.focus: dict[int, Floats] = {}
+
+    def note_risk(self, node: int, expansion: Expansion) -> None:
+        engine, measure = self.engine, self.engine.problem.nodes[node].risk
+        if engine.settings.risk_adjusted_sampling and not isinstance(measure, Expectation):
+            costs = expansion.by_outcome(slice(0, 1))[:, :, 0] * engine.state.cost_unit
+            self.focus[node] = focus_of(measure, costs, expansion.outcomes.probability)
 
     def note_trial_points(self, nodes: list[int], points: Floats) -> None:
         if self.archiving:
@@ -48,6 +57,8 @@ class Lessons:
         for node in nodes:
             state.pools[node].record_binding(counts[node], iteration)
             state.bases[node] = bases[node].copy()
+        for node, chances in self.focus.items():
+            state.focus[node] = chances
         for node, points in self.points:
             state.archives[node].add(points, iteration)
 

@@ -4,7 +4,7 @@ A path leaves a node on a cycle with the probability of its discount, and otherw
 depth is reached now and then, and the plain sum of a path's costs is an unbiased estimate.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -43,8 +43,12 @@ class Paths:
         self.first = self._outcomes(problem.root, 1.0)
         self.after = [self._outcomes(node.children, survival[k]) for k, node in enumerate(problem.nodes)]
 
-    def sample(self, draws: Draws, scenarios: range) -> list[Step]:
-        """Draws the nodes and openings of `scenarios`. Each depends on `draws` and its own number alone."""
+    def sample(self, draws: Draws, scenarios: range, focus: Sequence[Floats] = ()) -> list[Step]:
+        """Draws the nodes and openings of `scenarios`. Each depends on `draws` and its own number alone.
+
+        `focus` has for each node the chances of its outcomes, or nothing to keep their own probabilities.
+        """
+        after = list(map(_focused, self.after, focus)) if focus else self.after
         streams = [draws.stream(scenario) for scenario in scenarios]
         steps: list[Step] = []
         groups = [(self.first, np.arange(scenarios.start, scenarios.stop))] if scenarios else []
@@ -53,7 +57,7 @@ class Paths:
             if depth % DEPTHS_PER_DRAW == 0:
                 uniform = np.column_stack([stream.random(DEPTHS_PER_DRAW) for stream in streams])
             new = self._move(depth, groups, uniform[depth % DEPTHS_PER_DRAW], scenarios.start)
-            groups = [(self.after[step.node], step.scenarios) for step in new]
+            groups = [(after[step.node], step.scenarios) for step in new]
             steps += new
             depth += 1
         return steps
@@ -129,6 +133,13 @@ class Paths:
         opening = np.concatenate([np.arange(len(self.problem.nodes[e.child].noise.openings)) for e in edges])
         certain = edges[0].child if len(edges) == 1 and survival == 1 else END
         return Outcomes(child, opening, probability, threshold / threshold[-1] * survival, certain)
+
+
+def _focused(outcomes: Outcomes, chances: Floats) -> Outcomes:
+    if not len(chances):
+        return outcomes
+    threshold = chances.cumsum()
+    return outcomes._replace(threshold=threshold / threshold[-1] * outcomes.threshold[-1])
 
 
 _ENDED = Outcomes(np.array([END]), np.array([END]), np.ones(1), np.ones(1))
