@@ -33,6 +33,15 @@ def basis_size(Node node):
     return basis_bytes(node.stage.lp.n + node.stage.lp.m, node.stage.lp.cuts.width)
 
 
+def gather_cuts(const double[:, :] coefficients, const int64_t[::1] slots, double[:, :] out):
+    """Copies some rows of a column-major pool into another, which numpy does several times slower."""
+    cdef Py_ssize_t k, state
+    with nogil:
+        for state in range(coefficients.shape[1]):
+            for k in range(slots.shape[0]):
+                out[k, state] = coefficients[slots[k], state]
+
+
 cdef struct Rows:
     double* data
     Py_ssize_t width

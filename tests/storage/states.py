@@ -27,7 +27,7 @@ def assert_same_state(one, other):
 
 
 def _arrays(state):
-    yield from (*state.bases, *state.pool_history)
+    yield from (*state.bases, *state.focus, *state.pool_history)
     for pool in state.pools:
         yield from (getattr(pool, name) for name in (*SLOT_FIELDS, "coefficients", "mix"))
         yield np.array([pool.floor, pool.mix_penalty])

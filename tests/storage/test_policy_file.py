@@ -54,7 +54,7 @@ def test_the_file_holds_every_field_of_the_state():
     """A new field must be written and read, and compared in `assert_same_state`."""
     assert {field.name for field in dataclasses.fields(TrainingState)} == {
         *("states", "node_names", "cost_unit", "sign", "pools", "archives", "bases", "backend"),
-        *("history", "pool_history", "seconds", "gap_tests", "stop_reason", "warnings"),
+        *("focus", "history", "pool_history", "seconds", "gap_tests", "stop_reason", "warnings"),
     }
 
 

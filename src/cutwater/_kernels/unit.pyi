@@ -1,10 +1,12 @@
 from typing import Any
 
 from cutwater._kernels.stage import Node
+from cutwater.arrays import Floats, Ints
 
 NEEDS_ROOM: int
 
 def basis_size(node: Node) -> int: ...
+def gather_cuts(coefficients: Floats, slots: Ints, out: Floats) -> None: ...
 
 class Job:
     def __init__(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from cutwater._kernels.stage import Node
-from cutwater._kernels.unit import NEEDS_ROOM, Job, Workspace, basis_size
+from cutwater._kernels.unit import NEEDS_ROOM, Job, Workspace, basis_size, gather_cuts
 from cutwater.arrays import Floats, Ints
 from cutwater.cuts.choice import ROUND_LIMIT, CutChoice
 from cutwater.cuts.pool import CutPool
@@ -136,7 +136,9 @@ def _candidates(pool: CutPool, choice: CutChoice) -> Candidates:
     slots = choice.candidates
     parts = pool.intercepts, pool.coefficients, pool.target
     if len(slots) < len(pool):
-        parts = pool.intercepts[slots], pool.coefficients.T.take(slots, axis=1).T, pool.target[slots]
+        coefficients = np.empty((len(slots), pool.coefficients.shape[1]), order="F")
+        gather_cuts(pool.coefficients, slots, coefficients)
+        parts = pool.intercepts[slots], coefficients, pool.target[slots]
     if choice.seed is None:
         return Candidates(
             slots, *parts, slots[:0], PER_ROUND * (1 + len(pool.mix)), NO_LIMIT, choice.tolerance
