@@ -7,7 +7,7 @@ from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
 
 from cutwater._kernels.program cimport Program
-from cutwater._kernels.sparse cimport axpy, larger
+from cutwater._kernels.sparse cimport axpy, dot, larger, list_unsettled
 
 cdef double PRIMAL_LIMIT = 1e-6
 cdef double DUAL_LIMIT = 1e-6
@@ -29,7 +29,7 @@ cdef double measure_primal(Simplex* s) noexcept nogil:
     """
     cdef const Program* lp = &s.lp
     cdef const double* entry
-    cdef double activity, size, term, worst = 0.0
+    cdef double activity, size, cut_size, term, worst = 0.0
     cdef int i, k
     for k in range(lp.cuts.width):
         s.dense_cut[k] = s.value[lp.cuts.column[k]]
@@ -42,10 +42,8 @@ cdef double measure_primal(Simplex* s) noexcept nogil:
                 size += fabs(term)
         else:
             entry = lp.cuts.value + (i - lp.stage_rows) * lp.cuts.width
-            for k in range(lp.cuts.width):
-                term = entry[k] * s.dense_cut[k]
-                activity += term
-                size += fabs(term)
+            activity = dot(lp.cuts.width, entry, s.dense_cut, &cut_size)
+            size = cut_size
         s.residual[i], s.row_size[i] = lp.rhs[i] - activity - s.value[lp.n + i], size
         if s.dormant[i]:
             s.value[lp.n + i], s.residual[i] = lp.rhs[i] - activity, 0.0
@@ -85,14 +83,12 @@ cdef double dual_rounding(const Simplex* s) noexcept nogil:
 cdef bint certify(const Simplex* s, bint strict, double* objective) noexcept nogil:
     """Judges freshly measured residuals. The objective is the dual one, which cannot exceed the optimum."""
     cdef const Program* lp = &s.lp
-    cdef double primal = 0.0, size = 1.0, priced_size = 0.0, x
+    cdef double size, priced_size = 0.0, primal = dot(lp.n, lp.cost, s.value, &size)
     cdef Sums sums = Sums(dual_rounding(s), 0.0, 0.0, 0.0)
     cdef int i, j
-    for j in range(lp.n):
-        x = s.value[j]
-        primal += lp.cost[j] * x
-        size += fabs(lp.cost[j] * x)
-        judge(&sums, x, fabs(x), lp.lower[j], lp.upper[j], s.price[j])
+    for i in range(list_unsettled(lp.n, s.value, lp.lower, lp.upper, s.price, s.touched)):
+        j = s.touched[i]
+        judge(&sums, s.value[j], fabs(s.value[j]), lp.lower[j], lp.upper[j], s.price[j])
     for i in range(lp.m):
         j = lp.n + i
         priced_size += fabs(s.price[j]) * s.row_size[i]
@@ -102,7 +98,7 @@ cdef bint certify(const Simplex* s, bint strict, double* objective) noexcept nog
     return (
         sums.outside <= PRIMAL_LIMIT
         and sums.unbounded <= DUAL_LIMIT + RELATIVE_LIMIT * s.largest_dual
-        and fabs(sums.gap) <= (GAP_AIM if strict else GAP_LIMIT) * size + ROUNDING * priced_size
+        and fabs(sums.gap) <= (GAP_AIM if strict else GAP_LIMIT) * (1 + size) + ROUNDING * priced_size
     )
 
 

@@ -39,7 +39,8 @@ cdef struct Program:
 
 cdef struct Breakpoint:
     double rate  # at which the dual step drives the reduced cost to zero
-    double slack  # how far it has to go
+    double step  # at which it gets there
+    double limit  # at which it would be too far the wrong way
     double capacity  # the share of the leaving variable's excess that the variable's range can absorb
     int variable
 

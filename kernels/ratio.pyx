@@ -3,7 +3,10 @@
 from libc.math cimport INFINITY, copysign, fabs
 
 from cutwater._kernels.program cimport Breakpoint, Program
-from cutwater._kernels.sparse cimport axpy
+from cutwater._kernels.sparse cimport axpy, larger, smaller
+
+cdef enum:
+    STRETCH = 48
 
 cdef double MARK = 1e-200  # keeps a sum that cancels from looking untouched
 cdef double SMALLEST_PIVOT = 1e-9
@@ -69,21 +72,21 @@ cdef int choose_entering(Simplex* s, double excess) noexcept nogil:
     excess. Those passed are the first `n_flips` breakpoints.
     """
     cdef Breakpoint* points = s.breakpoints
-    cdef int count = find_breakpoints(s, excess), passed = 0, chosen = -1, end, best, e
-    cdef double left = fabs(excess), sturdiest = 0.0, step, capacity
+    cdef double left = fabs(excess), sturdiest = 0.0, limit, step, capacity
+    cdef int count = find_breakpoints(s, excess, &step), passed = 0, chosen = -1, end, best, e
+    limit = step
     while passed < count:
-        step = INFINITY
-        for e in range(passed, count):
-            if points[e].slack + HARRIS < step * points[e].rate:
-                step = (points[e].slack + HARRIS) / points[e].rate
+        step, limit = limit, INFINITY
         end, best, capacity = passed, passed, 0.0
         for e in range(passed, count):
-            if points[e].slack <= step * points[e].rate:
-                points[e], points[end] = points[end], points[e]
-                capacity += points[end].capacity
-                if points[end].rate > points[best].rate:
-                    best = end
-                end += 1
+            if points[e].step > step:
+                limit = smaller(limit, points[e].limit)
+                continue
+            points[e], points[end] = points[end], points[e]
+            capacity += points[end].capacity
+            if points[end].rate > points[best].rate:
+                best = end
+            end += 1
         if points[best].rate >= STURDY * sturdiest:
             sturdiest = max(sturdiest, min(points[best].rate, 1.0))
             if capacity >= left and end - passed > 1:
@@ -120,31 +123,42 @@ cdef inline int break_tie(
         first += 1
 
 
-cdef inline int find_breakpoints(Simplex* s, double excess) noexcept nogil:
-    """Lists where the dual step drives a reduced cost to zero, up to one that absorbs the excess."""
+cdef inline int find_breakpoints(Simplex* s, double excess, double* first_limit) noexcept nogil:
+    """Lists where the dual step drives a reduced cost to zero, up to one that absorbs the excess.
+
+    No branch here could be predicted, so each stretch of the row is sifted without any, by the reach so far.
+    """
     cdef Breakpoint* points = s.breakpoints
     cdef const double* entry = s.pivot_row
     cdef const double* move = s.move
     cdef const double* reduced = s.reduced
-    cdef double side = copysign(1.0, excess), step = 1e200, rate, slack, capacity
-    cdef int count = 0, kept = 0, e, j
+    cdef const int* touched = s.touched
+    cdef double side = copysign(1.0, excess), reach = 1e200, least = INFINITY, rate, slack, capacity, limit
+    cdef int sifted[STRETCH]
+    cdef int count = 0, kept = 0, first = 0, found, e, j
     for e in range(s.n_free):
         j = s.free[e]
         if not s.basic[j]:
             s.move[j] = copysign(1.0, side * entry[j])
-    for e in range(s.n_touched):
-        j = s.touched[e]
-        rate, slack = side * entry[j] * move[j], reduced[j] * move[j]
-        # The first test nearly always fails, and is so the one that the processor can predict.
-        if slack + 1e-30 <= step * rate and rate > SMALLEST_PIVOT:
-            slack, capacity = max(slack, 0.0), rate * (s.lp.upper[j] - s.lp.lower[j])
-            if capacity >= side * excess:
-                step = min(step, (slack + HARRIS) / rate)
-            points[count] = Breakpoint(rate, slack, capacity, j)
-            count += 1
+    while first < s.n_touched:
+        found = 0
+        for e in range(first, min(first + STRETCH, s.n_touched)):
+            j = sifted[found] = touched[e]
+            rate = side * entry[j] * move[j]
+            found += (rate > SMALLEST_PIVOT) & (reduced[j] * move[j] <= reach * rate)
+        for e in range(found):
+            j = sifted[e]
+            rate, slack = fabs(entry[j]), larger(reduced[j] * move[j], 0.0)
+            capacity, limit = rate * (s.lp.upper[j] - s.lp.lower[j]), (slack + HARRIS) / rate
+            points[count + e] = Breakpoint(rate, slack / rate, limit, capacity, j)
+            least = smaller(least, limit)
+            reach = smaller(reach, limit + 1e200 * (capacity < side * excess))
+        count += found
+        first += STRETCH
     for e in range(count):
         points[kept] = points[e]
-        kept += points[e].slack <= step * points[e].rate
+        kept += points[e].step <= reach
+    first_limit[0] = least
     return kept
 
 

@@ -9,6 +9,11 @@ cdef extern from "vectors.h" nogil:
     int first_above "cw_first_above"(int i, int n, const double* x, double limit) noexcept
     int first_largest "cw_first_largest"(int n, const float* x) noexcept
     double larger "cw_larger"(double a, double b) noexcept
+    double smaller "cw_smaller"(double a, double b) noexcept
+    int list_unsettled "cw_list_unsettled"(
+        int n, const double* x, const double* lower, const double* upper, const double* price, int* listed
+    ) noexcept
+    double dot "cw_dot"(int n, const double* a, const double* b, double* size) noexcept
     int64_t nanoseconds "cw_nanoseconds"() noexcept
     int lowest_bit "__builtin_ctzll"(uint64_t word) noexcept
     int leading_zeros "__builtin_clzll"(uint64_t word) noexcept

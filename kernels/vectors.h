@@ -42,13 +42,49 @@ CW_CLONES static int cw_first_largest(int n, const float *x) {
     return at;
 }
 
-/* A maximum that the compiler cannot turn into a branch. */
-#ifdef __SSE2__
-#include <emmintrin.h>
-static inline double cw_larger(double a, double b) { return _mm_cvtsd_f64(_mm_max_sd(_mm_set1_pd(a), _mm_set1_pd(b))); }
+/* A maximum and a minimum that the compiler cannot turn into branches. */
+#if defined(__x86_64__) && !defined(__AVX__)
+static inline double cw_larger(double a, double b) { __asm__("maxsd %1, %0" : "+x"(a) : "x"(b)); return a; }
+static inline double cw_smaller(double a, double b) { __asm__("minsd %1, %0" : "+x"(a) : "x"(b)); return a; }
 #else
 static inline double cw_larger(double a, double b) { return a > b ? a : b; }
+static inline double cw_smaller(double a, double b) { return a < b ? a : b; }
 #endif
+
+/* Lists the variables that are outside their bounds, or priced and off the bound that the price points to. */
+CW_CLONES static int cw_list_unsettled(
+    int n, const double *x, const double *lower, const double *upper, const double *price, int *restrict list
+) {
+    int count = 0;
+    for (int j = 0; j < n; j++)
+        list[j] = !(((x[j] == lower[j]) | (price[j] <= 0)) & ((x[j] == upper[j]) | (price[j] >= 0))
+                    & (x[j] >= lower[j]) & (x[j] <= upper[j]));
+    for (int j = 0; j < n; j++) {
+        int unsettled = list[j];
+        list[count] = j;
+        count += unsettled;
+    }
+    return count;
+}
+
+/* The sum of the products, and of their magnitudes, in four lanes. */
+CW_CLONES static double cw_dot(int n, const double *restrict a, const double *restrict b, double *size) {
+    double sum[4] = {0}, sizes[4] = {0};
+    int i = 0;
+    for (; i + 4 <= n; i += 4)
+#pragma GCC unroll 1
+        for (int k = 0; k < 4; k++) {
+            sum[k] += a[i + k] * b[i + k];
+            sizes[k] += __builtin_fabs(a[i + k] * b[i + k]);
+        }
+    double total = (sum[0] + sum[1]) + (sum[2] + sum[3]);
+    *size = (sizes[0] + sizes[1]) + (sizes[2] + sizes[3]);
+    for (; i < n; i++) {
+        total += a[i] * b[i];
+        *size += __builtin_fabs(a[i] * b[i]);
+    }
+    return total;
+}
 
 static inline int64_t cw_nanoseconds(void) {
     struct timespec now;
