@@ -12,6 +12,7 @@ def configure() -> None:
     """Comes before any heavy import."""
     os.environ.update(dict.fromkeys(_THREAD_POOLS, "1"))  # the engine keeps BLAS to one thread anyway
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # to find them, it reads every package
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # its own pool keeps what it has freed
     gc.set_threshold(500_000)  # imports and cases make many objects and next to no cycles
 
 
