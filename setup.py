@@ -11,6 +11,8 @@ from setuptools import Extension, setup
 CHECKED = os.environ.get("CUTWATER_CHECKED") == "1"
 # No -ffast-math, -march=native or fused multiply-add: the bits must not depend on the build host.
 FLAGS = ["-O1", "-g"] if CHECKED else ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
+# Python's own flags let integers wrap, which costs an instruction at every index.
+FLAGS += ["-fno-wrapv", "-ffp-contract=off"]
 
 # Cython finds a .pxd by its module's name, so the sources are compiled from a copy laid out as the package.
 STAGING = Path("build/cython")
@@ -22,7 +24,7 @@ extensions = [
         [(package / source.name).as_posix()],
         include_dirs=["kernels"],
         depends=[header.as_posix() for header in Path("kernels").glob("*.h")],
-        extra_compile_args=[*FLAGS, "-ffp-contract=off"],
+        extra_compile_args=FLAGS,
     )
     for source in sorted(Path("kernels").glob("*.pyx"))
 ]
