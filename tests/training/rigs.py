@@ -75,7 +75,7 @@ def solve(engine, node, states, openings=0, want=Want.TANGENT, choice=None, star
     noise = engine.problem.nodes[node].noise.openings[np.broadcast_to(openings, len(states))]
     starts = np.array([0, len(states)] if starts is None else starts)
     bases = np.zeros((len(starts) - 1, engine.solver.basis_size(node)), np.uint8)
-    pool, choice = engine.state.pools[node], choice or engine.choice(node)
+    pool, choice = engine.state.pools[node], choice or engine.choice(engine.state.pools[node])
     return engine.solve(Batch(node, pool, choice, states, noise, starts, bases, want, "row {}".format))
 
 

@@ -18,7 +18,9 @@ from cutwater.lp.program import Program
 LISTED = 8  # names in a message; the LP file has them all
 
 
-def explain(form: PlainForm, program: Program, slots: Ints, state: Floats, where: str) -> SolveError:
+def explain(
+    form: PlainForm, program: Program, slots: Ints, cut_scale: Floats, state: Floats, where: str
+) -> SolveError:
     """The error for `program`, the LP of `form` at `state` with the cuts of `slots`."""
     columns, rows = form.names(slots)
     highs = load(program)
@@ -35,7 +37,7 @@ def explain(form: PlainForm, program: Program, slots: Ints, state: Floats, where
         advice = "Bring its coefficients and costs closer together, by changing units or lowering penalties."
     values = [f"{known.name} = {x + 0.0:.10g}" for known, x in zip(form.problem.states, state, strict=True)]
     message = f"The LP of {form.node.name} {verdict} at {where}. Incoming state: {_listed(values)}. {advice}"
-    return SolveError(message, _lp_text(_unscaled(form, program, slots), columns, rows))
+    return SolveError(message, _lp_text(_unscaled(form, program, cut_scale), columns, rows))
 
 
 def _conflict(highs: Any, program: Program, columns: list[str], rows: list[str]) -> str:
@@ -55,8 +57,8 @@ def _listed(items: list[str]) -> str:
     return (", ".join(items[:LISTED]) or "none") + more
 
 
-def _unscaled(form: PlainForm, program: Program, slots: Ints) -> Program:
-    row, column = np.concatenate([form.row_scale, form.cut_rows(slots)[2]]), form.column_scale
+def _unscaled(form: PlainForm, program: Program, cut_scale: Floats) -> Program:
+    row, column = np.concatenate([form.row_scale, cut_scale]), form.column_scale
     return Program(
         program.cost / column / form.cost_scale,
         program.lower * column,

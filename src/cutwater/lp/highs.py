@@ -92,13 +92,14 @@ class Chain:
                 # An unbounded LP may only lack cuts.
                 slots = np.setdiff1d(self.batch.choice.candidates, self.resident)
                 if not len(slots):
-                    raise explain(self.form, session.program, self.resident, state, self.batch.describe(row))
+                    where = self.batch.describe(row)
+                    raise explain(self.form, session.program, self.resident, self.cut_scale, state, where)
             else:
                 slots = self._violated(optimum.primal * self.form.column_scale)
                 if not len(slots):
                     break
                 slots = slots if rounds >= ROUND_LIMIT else slots[: self.batch.choice.per_round]
-            rows, lower, scale = self.form.cut_rows(slots)
+            rows, lower, scale = self.form.cut_rows(self.batch.pool, slots)
             session.add_rows(rows, lower)
             self.resident, self.cut_scale = np.append(self.resident, slots), np.append(self.cut_scale, scale)
             rounds += 1
@@ -112,7 +113,7 @@ class Chain:
             return self.session
         if self.session is not None:
             self.statuses = self.session.basis()
-        rows, lower, self.cut_scale = self.form.cut_rows(self.resident)
+        rows, lower, self.cut_scale = self.form.cut_rows(self.batch.pool, self.resident)
         program.matrix = vstack([program.matrix, rows], format="csr")
         program.row_lower = np.concatenate([program.row_lower, lower])
         program.row_upper = np.concatenate([program.row_upper, np.full(len(lower), np.inf)])

@@ -88,20 +88,19 @@ class PlainForm:
         offset = self.node.lp.offset + (0.0 if random is None else float((random * inputs).sum()))
         return offset / self.problem.settings.cost_unit
 
-    def cut_rows(self, slots: Ints) -> tuple[csr_array, Floats, Floats]:
+    def cut_rows(self, pool: CutPool, slots: Ints) -> tuple[csr_array, Floats, Floats]:
         """The scaled rows `theta - coefficients @ state >= intercept`, their lower bounds and scales."""
-        theta = self.thetas[self.pool.target[slots]]
+        theta = self.thetas[pool.target[slots]]
         columns = np.column_stack([theta, np.tile(self.state_out, (len(slots), 1))])
         values = (
-            np.column_stack([np.ones(len(slots)), -self.pool.coefficients[slots]])
-            * self.column_scale[columns]
+            np.column_stack([np.ones(len(slots)), -pool.coefficients[slots]]) * self.column_scale[columns]
         )
         scale = power_of_two(1 / np.abs(values).max(axis=1))
         kept = values != 0
         starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))])
         shape = (len(slots), len(self.column_scale))
         rows = csr_array(((values * scale[:, None])[kept], columns[kept], starts), shape=shape)
-        return rows, self.pool.intercepts[slots] * scale, scale
+        return rows, pool.intercepts[slots] * scale, scale
 
     def names(self, slots: Ints) -> tuple[list[str], list[str]]:
         """The names of the columns, and of the rows with the cuts of `slots` loaded."""

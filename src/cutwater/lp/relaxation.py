@@ -86,7 +86,7 @@ class Relaxation:
             program.upper[form.state_in] = entering.max(axis=0) / form.column_scale[form.state_in]
             self._relax_floors(form, program, noise, entering)
             session = HighsSession(program)
-            session.add_rows(*form.cut_rows(np.arange(len(pool)))[:2])
+            session.add_rows(*form.cut_rows(pool, np.arange(len(pool)))[:2])
             yield form, session, inputs
 
     def _relax_floors(self, form: PlainForm, program: Program, noise: Floats, entering: Floats) -> None:

@@ -116,11 +116,8 @@ class _Tree:
         node = self._problem.nodes[index]
         noise = node.noise.openings
         inputs, exogenous = np.tile(noise, (len(arriving.weight) // len(noise), 1)), arriving.exogenous
-        if (transition := node.transition) is not None:
-            inputs = inputs + _shift(transition.memory, exogenous)
-            if transition.floor is not None:
-                inputs = np.maximum(inputs, transition.floor)
-            exogenous = _shift(transition.carry, exogenous) + _shift(transition.feed, inputs)
+        if node.transition is not None:
+            inputs, exogenous = node.transition.advance(exogenous, inputs)
         columns = self._columns[index] = self._copy_lp(node, arriving, inputs)
         weight = arriving.weight * node.discount
         leaving = _Vertices(columns[:, node.lp.state_out], exogenous, arriving.account, weight)

@@ -84,3 +84,10 @@ class Transition:
     carry: csr_array  # exogenous x exogenous
     feed: csr_array  # exogenous x inputs
     floor: Floats | None = None  # inputs; -inf where there is none
+
+    def advance(self, exogenous: Floats, noise: Floats) -> tuple[Floats, Floats]:
+        """The inputs and the outgoing exogenous states, for one incoming state and noise or a row of each."""
+        inputs = noise + (self.memory @ exogenous.T).T
+        if self.floor is not None:
+            inputs = np.maximum(inputs, self.floor)
+        return inputs, (self.carry @ exogenous.T + self.feed @ inputs.T).T

@@ -46,6 +46,9 @@ class Training(Schema):
         True,
         description="Under risk aversion, forward passes favour the outcomes that the measure weighs most.",
     )
+    guided_start: bool = Field(
+        True, description="On a vast tree, the first cuts are made at fuller storage and calmer inflow lags."
+    )
     cut_selection: CutSelection = Field(default_factory=CutSelection)
     cut_type: Literal["single", "multi"] = Field(
         "single", description="One cut for each trial point, or one for each of its outcomes."

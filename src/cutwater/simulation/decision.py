@@ -40,7 +40,7 @@ class Decider:
             batch = Batch(
                 node=node,
                 pool=engine.state.pools[node],
-                choice=engine.choice(node),
+                choice=engine.choice(engine.state.pools[node]),
                 states=state,
                 noise=noise,
                 starts=np.arange(2),

@@ -29,6 +29,7 @@ ENGINE_ONLY = (
     "training.selection.forward_passes",
     "training.scenario_source.seed",
     "training.risk_adjusted_sampling",
+    "training.guided_start",
     "training.cut_selection",
     "training.cut_type",
     "training.future_cost_bound",

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from cutwater.arrays import Bytes, Ints
 from cutwater.cuts.choice import CutChoice, choose
+from cutwater.cuts.pool import CutPool
 from cutwater.lp.interface import Batch, Count, Results, StageSolver
 from cutwater.lp.scaling import scale_problem
 from cutwater.parallel import Ranks, Team
@@ -71,9 +72,9 @@ class Engine:
         self.ranks.merge(whole)
         return whole
 
-    def choice(self, node: int) -> CutChoice:
+    def choice(self, pool: CutPool) -> CutChoice:
         """The cuts of a solve in the iteration under way, or in a simulation after the last one."""
-        return choose(self.state.pools[node], self.settings.cut_selection, self.state.iterations + 1)
+        return choose(pool, self.settings.cut_selection, self.state.iterations + 1)
 
     def basis(self, node: int) -> Bytes:
         """Where a solve of `node` starts when there is nothing nearer."""

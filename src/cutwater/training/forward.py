@@ -1,12 +1,13 @@
 """The forward pass: follows the policy along scenarios."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from cutwater.arrays import Floats, Ints
+from cutwater.cuts.pool import CutPool
 from cutwater.lp.interface import Batch, Results, Want
 from cutwater.problem import Step
 from cutwater.training.engine import Engine
@@ -23,13 +24,19 @@ class Visit(NamedTuple):
 
 
 def follow(
-    engine: Engine, steps: list[Step], scenarios: range, want: Want, chain: int = 1
+    engine: Engine,
+    steps: list[Step],
+    scenarios: range,
+    want: Want,
+    chain: int = 1,
+    pools: Sequence[CutPool] = (),
 ) -> Iterator[Visit]:
     """Solves the `steps` of `scenarios` in turn.
 
     Scenarios with the same `number // chain` share a work unit, so `scenarios` must not split such a group.
+    The policy is that of `pools`, if they are given.
     """
-    problem = engine.problem
+    problem, pools = engine.problem, pools or engine.state.pools
     state = np.tile(problem.initial_state, (len(scenarios), 1))
     discount = np.ones(len(scenarios))
     singly = np.arange(len(scenarios) + 1)
@@ -41,8 +48,8 @@ def follow(
             starts = np.append(np.unique(step.scenarios // chain, return_index=True)[1], count)
         batch = Batch(
             node=step.node,
-            pool=engine.state.pools[step.node],
-            choice=engine.choice(step.node),
+            pool=pools[step.node],
+            choice=engine.choice(pools[step.node]),
             states=state if rows is None else state[rows],
             noise=np.ascontiguousarray(step.noise),
             starts=starts,

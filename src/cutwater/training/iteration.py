@@ -15,6 +15,7 @@ from cutwater.training.backward import Backward
 from cutwater.training.engine import Engine
 from cutwater.training.forward import follow
 from cutwater.training.given_floor import FloorWatch
+from cutwater.training.guide import Guide
 from cutwater.training.lessons import Lessons
 from cutwater.training.selection import select_cuts
 from cutwater.training.state import POOL_RECORD, Iteration
@@ -37,6 +38,7 @@ class Trainer:
             self.enumerated, self.weights = engine.paths.enumerate()
         self.mine = engine.ranks.share(len(self.weights))
         self.backward = Backward(engine, len(self.weights))
+        self.guide = Guide(engine, len(self.weights))
         self.floor_watch = FloorWatch(engine.problem, engine.state)
 
     def iterate(self) -> None:
@@ -65,7 +67,7 @@ class Trainer:
         steps = self.enumerated or engine.paths.sample(draws, range(len(self.weights)), engine.state.focus)
         own = engine.paths.realise(steps, self.mine, source, draws)
         visits, costs = {}, np.zeros(len(self.weights))
-        for visit in follow(engine, own, self.mine, Want.STATE):
+        for visit in follow(engine, own, self.mine, Want.STATE, pools=self.guide.forward_pools()):
             self._heed_interrupt()
             visits[visit.step.depth, visit.step.node] = visit
             costs[visit.step.scenarios] += visit.cost
@@ -77,8 +79,9 @@ class Trainer:
         for step in sorted(steps, key=lambda step: -step.depth):
             self._heed_interrupt()
             if engine.problem.nodes[step.node].children:
-                points, starts = share_trial_points(engine, step, visits)
-                choices = [engine.choice(start.child) for start in starts]
+                visited, starts = share_trial_points(engine, step, visits)
+                points = self.guide.trial_points(step.node, visited, iteration)
+                choices = [engine.choice(engine.state.pools[start.child]) for start in starts]
                 expansion = backward.expand(
                     engine.paths.after[step.node], points, starts, choices, Want.TANGENT
                 )

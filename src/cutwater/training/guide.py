@@ -1,0 +1,93 @@
+"""Guides the trial points of the first iterations, on a tree that is too large to visit.
+
+A cut is valid wherever it is made, but while cuts are few, the place decides how good they are:
+
+- With no cuts, a forward pass wastes whatever it does not need today. Cuts at such states are steep, and the
+  stage before escapes them by keeping a little more. So the first pass values states at the problem's guess.
+- Two draws of many exogenous states lie further from each other than from their mean. So the first cuts are
+  made nearer to the mean, and later ones ever nearer to the draws, until they are made at the draws.
+"""
+
+from collections import defaultdict
+from math import prod
+
+import numpy as np
+
+from cutwater.arrays import Floats
+from cutwater.cuts.pool import CutPool
+from cutwater.problem import Problem
+from cutwater.training.engine import Engine
+from cutwater.training.paths import MAX_ENUMERATED
+
+SETTLED = 1000  # forward passes, after which trial points are the states visited
+
+
+def reach(passes: int) -> float:
+    """How far out from the mean to a draw its trial point lies, after so many `passes`: from 1/2 up to 1."""
+    return float(min(passes / SETTLED, 1.0) ** 0.1)
+
+
+class Guide:
+    def __init__(self, engine: Engine, forward_passes: int) -> None:
+        self.engine, self.forward_passes = engine, forward_passes
+        self.enabled = engine.settings.guided_start and _is_vast(engine.problem)
+        self._means: dict[int, Floats] = {}
+        self._means_of = 0  # the iteration that they were computed in
+
+    def forward_pools(self) -> list[CutPool]:
+        """By node: its pool or, while that is empty, a stand-in that serves the forward pass alone."""
+        problem, pools = self.engine.problem, self.engine.state.pools
+        if not self.enabled or problem.state_values is None:
+            return pools
+        return [
+            self._stand_in(index, problem.state_values) if node.children and not len(pool) else pool
+            for index, (node, pool) in enumerate(zip(problem.nodes, pools, strict=True))
+        ]
+
+    def trial_points(self, node: int, visited: Floats, iteration: int) -> Floats:
+        problem, share = self.engine.problem, reach(iteration * self.forward_passes)
+        if not self.enabled or not problem.n_exogenous or share == 1:
+            return visited
+        if not self._means or (not problem.risk_neutral and self._means_of != iteration):
+            self._means, self._means_of = self._exogenous_means(), iteration
+        points = visited.copy()
+        exogenous = points[:, problem.n_controlled :]
+        exogenous += (1 - share) * (self._means[node] - exogenous)
+        return points
+
+    def _stand_in(self, node: int, values: Floats) -> CutPool:
+        """One cut that charges for what each state lacks of its upper bound."""
+        problem, own = self.engine.problem, self.engine.state.pools[node]
+        lp, valued = problem.nodes[node].lp, np.flatnonzero(values)
+        slopes = np.zeros((1, len(problem.states)))
+        slopes[0, valued] = -values[valued] / self.engine.state.cost_unit
+        intercept = own.floor - (slopes[:, valued] * lp.upper[lp.state_out[valued]]).sum(axis=1)
+        pool = CutPool(len(problem.states), own.floor, own.mix, own.mix_penalty)
+        pool.append(intercept, slopes, 0, 0)
+        return pool
+
+    def _exogenous_means(self) -> dict[int, Floats]:
+        """By node: the states that leave it under mean noise, drawn as the forward passes draw it.
+
+        On a graph, the shortest path to a node stands for all.
+        """
+        problem, paths = self.engine.problem, self.engine.paths
+        means: dict[int, Floats] = {}
+        queue = [(paths.first, np.zeros(0), problem.initial_state[problem.n_controlled :])]
+        for outcomes, focus, incoming in queue:
+            chances = focus if len(focus) else outcomes.probability
+            for child in sorted(set(outcomes.child.tolist()) - means.keys()):
+                node, weights = problem.nodes[child], chances[outcomes.child == child]
+                assert node.transition is not None
+                noise = (node.noise.openings * (weights / weights.sum())[:, None]).sum(axis=0)
+                means[child] = node.transition.advance(incoming, noise)[1]
+                queue.append((paths.after[child], self.engine.state.focus[child], means[child]))
+        return means
+
+
+def _is_vast(problem: Problem) -> bool:
+    """Whether the openings alone, stage by stage, make more scenarios than could be enumerated."""
+    openings: dict[int, int] = defaultdict(int)
+    for node in problem.nodes:
+        openings[node.stage] = max(openings[node.stage], len(node.noise.probabilities))
+    return prod(openings.values()) > MAX_ENUMERATED

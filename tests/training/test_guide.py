@@ -1,0 +1,118 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import cutwater
+from cutwater.problem import Edge
+from cutwater.training import guide, train
+from cutwater.training.guide import Guide, reach
+from tests.problems import future_cost, random_problem, with_settings
+from tests.training.rigs import (
+    ONLY_ARCHIVE,
+    chain,
+    configured,
+    engine_of,
+    example,
+    lake,
+    trained,
+    until_optimal,
+)
+
+BACKENDS = ("native", "highs")
+
+
+@pytest.fixture
+def always(monkeypatch):
+    """Guides a tree that is small enough to have an independent answer."""
+    monkeypatch.setattr(guide, "MAX_ENUMERATED", 0)
+
+
+def test_the_reach_grows_from_a_half_to_exactly_one():
+    assert reach(1) == pytest.approx(0.5, abs=0.002)
+    assert reach(8) < reach(999) < reach(1000) == reach(10**6) == 1
+
+
+def test_a_small_tree_is_not_guided():
+    problem = replace(random_problem(0, lags=True), state_values=np.ones(2))
+    assert trained(problem, 3).digest() == trained(problem, 3, guided_start=False).digest()
+
+
+def test_lags_move_toward_their_mean_over_all_scenarios(always):
+    problem = random_problem(4, lags=True)
+    problem = replace(
+        problem, nodes=tuple(replace(n, transition=replace(n.transition, floor=None)) for n in problem.nodes)
+    )
+    first, second = problem.nodes[:2]
+    mean = np.zeros(3)
+    for one, chance in zip(first.noise.openings, first.noise.probabilities, strict=True):
+        lags = first.transition.advance(problem.initial_state[2:], one)[1]
+        for other, again in zip(second.noise.openings, second.noise.probabilities, strict=True):
+            mean += chance * again * second.transition.advance(lags, other)[1]
+    guided, plain = (
+        trained(problem, 1, passes=4, selection=ONLY_ARCHIVE, guided_start=on).archives[1].points
+        for on in (True, False)
+    )
+    assert np.array_equal(guided[:, :2], plain[:, :2])
+    assert np.abs(plain[:, 2:] - mean).min() > 1e-3
+    assert guided[:, 2:] - mean == pytest.approx(0.004**0.1 * (plain[:, 2:] - mean))
+
+
+def test_under_risk_aversion_the_mean_follows_the_focus(always):
+    problem = random_problem(4, lags=True, risk=cutwater.WorstCase())
+    engine = engine_of(problem)
+    own, visited = Guide(engine, 1), np.zeros((1, 5))
+    nominal = own.trial_points(1, visited, 1)
+    engine.state.focus[0] = np.array([0.0, 0.0, 1.0])
+    first, second = problem.nodes[:2]
+    lags = first.transition.advance(
+        problem.initial_state[2:], first.noise.probabilities @ first.noise.openings
+    )
+    mean = second.transition.advance(lags[1], second.noise.openings[2])[1]
+    assert own.trial_points(1, visited, 2)[0, 2:] == pytest.approx((1 - reach(2)) * mean)
+    assert nominal[0, 2:] != pytest.approx((1 - reach(1)) * mean)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("cut_type", ["single", "multi"])
+def test_the_first_pass_keeps_what_is_worth_more_than_it_saves(always, backend, cut_type):
+    problem = chain([lake("a", fuel=1.0), lake("b", fuel=50.0)], [5.0])
+    kept = {}
+    for value in (0.5, 2.0):
+        valued = replace(problem, state_values=np.array([value]))
+        state = trained(valued, 1, backend, selection=ONLY_ARCHIVE, cut_type=cut_type)
+        kept[value] = state.archives[0].points[0, 0]
+        assert state.pools[0].iteration_generated.tolist() == [1]  # the stand-in's cut is in no pool
+    assert kept == pytest.approx({0.5: 0.0, 2.0: 5.0})
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("seed", range(3))
+def test_guided_cuts_are_valid_and_reach_the_optimum(always, monkeypatch, backend, seed):
+    monkeypatch.setattr(guide, "SETTLED", 40)
+    problem = random_problem(
+        seed, lags=True, markov=seed == 1, risk=cutwater.CVaR(0.4, 0.5) if seed else None
+    )
+    problem = replace(problem, state_values=np.array([30.0, 0.0]))
+    optimum = cutwater.extensive_form(problem).objective
+    state = until_optimal(configured(problem, 300, backend, 4, ONLY_ARCHIVE), optimum, 1e-7)
+    pool = state.pools[0]
+    for point in state.archives[0].points[:6]:
+        truth = future_cost(problem, 0, point)
+        highest = (pool.intercepts + pool.coefficients @ point).max() * state.cost_unit
+        assert highest <= truth + 1e-7 * abs(truth)
+
+
+def test_a_cycle_has_a_mean_for_every_node(always):
+    problem = random_problem(1, lags=True)
+    last = replace(problem.nodes[-1], children=(Edge(1, 1.0),), discount=0.6)
+    state = trained(replace(problem, nodes=(*problem.nodes[:-1], last)), 3, passes=4)
+    assert all(len(pool) for pool in state.pools)
+
+
+def test_a_case_is_guided_by_default_and_resumes_with_the_same_bits(tmp_path):
+    problem = configured(example(tmp_path), 4, passes=2)
+    assert [value > 0 for value in problem.state_values] == [s.unit == "hm3" for s in problem.states[:3]]
+    guided = train(problem)
+    assert guided.digest() != train(with_settings(problem, {"training.guided_start": False})).digest()
+    assert guided.digest() == train(problem, trained(problem, 1, passes=2)).digest()
