@@ -43,6 +43,9 @@ class FirstRank(Ranks):
     def add(self, counts: Ints) -> None:
         self.merge(counts)
 
+    def maximum(self, values: NDArray[Any]) -> None:
+        self.merge(values)
+
 
 class Stopwatch(Team):
     """One thread, which times each work unit."""

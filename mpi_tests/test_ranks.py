@@ -8,6 +8,7 @@ import pytest
 import cutwater
 from cutwater import training
 from cutwater.parallel import Ranks
+from cutwater.parallel.sums import sum_by_group
 from cutwater.training.engine import Engine
 from tests.problems import random_problem
 from tests.storage.states import limited
@@ -26,6 +27,15 @@ def test_exchanges_keep_every_bit(everyone, monkeypatch, chunk):
         assert buffer.tobytes() == values.tobytes()
         assert counts.tolist() == [k * sum(range(everyone.size)) for k in range(3)]
         assert gathered == ["x" * rank for rank in range(everyone.size)]
+
+
+def test_a_sum_has_the_bits_of_one_process(everyone):
+    rng = np.random.default_rng(0)
+    rows = rng.standard_normal((12, 9)) * 10.0 ** rng.integers(-30, 30, (12, 9)) * (rng.random((12, 9)) < 0.6)
+    group, mine = np.arange(3).repeat(4), everyone.share(12)
+    shared = sum_by_group(everyone, rows[mine], group[mine], 3, 4)
+    with everyone.together():
+        assert shared.tobytes() == sum_by_group(Ranks(), rows, group, 3, 4).tobytes()
 
 
 def test_one_pass_and_100_openings_load_two_ranks_evenly(everyone, jobs, monkeypatch):

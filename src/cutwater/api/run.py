@@ -22,6 +22,7 @@ from cutwater.storage.summary import summarise
 from cutwater.storage.tables import write_table
 from cutwater.storage.training_tables import convergence_table, cut_selection_table
 from cutwater.training import TrainingState
+from cutwater.training.openings import idle_cores_note
 from cutwater.training.stopping import check_rules
 
 CHECKPOINT_SHARE = 0.015  # of the time, at most, under the default interval
@@ -39,7 +40,12 @@ class Run:
         occupied = output.ranks.broadcast(os.path.lexists(output.policy))
         start = choose_start(problem, request, output, occupied)
         self.problem, self.output, self.threads, self.policy = problem, output, threads, start.policy
-        self.notes, self.earlier_summary = [*notes_on(problem), *start.notes], output.read_summary()
+        self.notes = [
+            *notes_on(problem),
+            *idle_cores_note(problem, output.ranks.size * threads),
+            *start.notes,
+        ]
+        self.earlier_summary = output.read_summary()
         self.resumed, self.first_iteration = start.file is not None, self.policy.iterations
         if len(set(output.ranks.gather((self.policy.iterations, self.policy.lower_bound)))) > 1:
             raise StorageError(f"{output.policy}: differs between the ranks. Put it on a shared disk.")

@@ -5,7 +5,7 @@ A *tangent* is a row `[value, gradient...]` of the next stage's cost at the tria
 
 import numpy as np
 
-from cutwater.arrays import Floats, Ints
+from cutwater.arrays import Floats
 from cutwater.risk import Expectation, RiskMeasure, weigh
 
 
@@ -27,12 +27,6 @@ def weighed(measure: RiskMeasure, tangents: Floats, probabilities: Floats, cost_
     total: Floats = np.add.reduce(tangents * weights[..., None], axis=1)
     total[:, 0] -= penalties
     return total
-
-
-def presum(tangents: Floats, weights: Floats, starts: Ints) -> Floats:
-    """The weighted sum of each work unit's tangents. Unit `k` begins at row `starts[k]`."""
-    sums: Floats = np.add.reduceat(tangents * weights[:, None], starts[:-1], axis=0)
-    return sums
 
 
 def cuts_through(tangents: Floats, points: Floats) -> tuple[Floats, Floats]:

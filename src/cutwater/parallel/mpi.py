@@ -47,6 +47,10 @@ class MpiRanks(Ranks):
         self._roll_call()
         self._allreduce(counts.reshape(-1), MPI.SUM)
 
+    def maximum(self, values: NDArray[Any]) -> None:
+        self._roll_call()
+        self._allreduce(values.reshape(-1), MPI.MAX)
+
     def gather(self, value: T) -> list[T]:
         message = pickle.dumps(value)
         self._roll_call()

@@ -29,6 +29,9 @@ class Ranks:
     def add(self, counts: Ints) -> None:
         """Sums integers over the ranks, in place."""
 
+    def maximum(self, values: NDArray[Any]) -> None:
+        """Takes the largest of integers over the ranks, in place."""
+
     def gather(self, value: T) -> list[T]:
         """Every rank's `value`, on every rank."""
         return [value]

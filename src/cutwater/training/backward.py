@@ -1,7 +1,7 @@
 """The backward pass: solves every outcome of every trial point, and makes the cuts.
 
-Ranks split the work units. Each element of an exchanged buffer has one writer, and sums run in index order
-afterwards, so a cut does not depend on who solved what.
+Ranks split the work units. Each element of an exchanged buffer has one writer, or is a sum of integers, so a
+cut does not depend on who solved what.
 """
 
 from functools import partial
@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.arrays import Floats, Ints
-from cutwater.cuts.aggregation import cuts_through, presum, risk_weights, weighed
+from cutwater.cuts.aggregation import cuts_through, risk_weights, weighed
 from cutwater.cuts.choice import CutChoice
 from cutwater.lp.interface import Batch, Results, Want
+from cutwater.parallel.sums import sum_by_group
 from cutwater.problem.topology import covered_nodes
 from cutwater.risk import Expectation, RiskMeasure
 from cutwater.training.engine import Engine
@@ -30,6 +31,11 @@ class Part(NamedTuple):
     outcome: Ints  # by solve
     results: Results
 
+    def presum(self, weights: Floats) -> Floats:
+        """The weighted sum of each unit's tangents."""
+        sums: Floats = np.add.reduceat(self.results.tangents * weights[:, None], self.units.starts[:-1])
+        return sums
+
 
 class Expansion(NamedTuple):
     """Every outcome of some trial points, solved. Each rank holds its own share."""
@@ -43,12 +49,18 @@ class Expansion(NamedTuple):
         """For each trial point, the tangent of `measure` over its outcomes. Units send only their sums."""
         probabilities = self.outcomes.probability
         if isinstance(measure, Expectation):
-            return self._weighed([probabilities[part.outcome] for part in self.parts])
+            return self._summed([part.presum(probabilities[part.outcome]) for part in self.parts])
         objectives = self.by_outcome(slice(0, 1))[:, :, 0]
-        weights, penalties = risk_weights(measure, objectives, probabilities, self.engine.state.cost_unit)
-        total = self._weighed([weights[part.units.point, part.outcome] for part in self.parts])
-        total[:, 0] -= penalties
-        return total
+        weights, penalties = np.zeros(objectives.shape), np.zeros(len(objectives))
+        if len(own := np.unique(np.concatenate([part.units.unit_point for part in self.parts]))):
+            unit = self.engine.state.cost_unit
+            weights[own], penalties[own] = risk_weights(measure, objectives[own], probabilities, unit)
+        sums = [part.presum(weights[part.units.point, part.outcome]) for part in self.parts]
+        # A trial point's first unit carries its penalty.
+        units = self.parts[0].units
+        leads = np.arange(units.span.start, units.span.stop) % self.parts[0].blocks == 0
+        sums[0][leads, 0] -= penalties[units.unit_point[leads]]
+        return self._summed(sums)
 
     def by_outcome(self, columns: slice) -> Floats:
         """Some columns of every solve's tangent, as trial points x outcomes x columns."""
@@ -59,12 +71,15 @@ class Expansion(NamedTuple):
         self.engine.ranks.merge(tangents)
         return tangents
 
-    def _weighed(self, weights: list[Floats]) -> Floats:
-        count, sums = len(self.points), []
-        for part, own in zip(self.parts, weights, strict=True):
-            by_unit = presum(part.results.tangents, own, part.units.starts)
-            by_unit = self.engine.join(by_unit, part.units.span, count * part.blocks)
-            sums.append(by_unit if part.blocks == 1 else by_unit.reshape(count, part.blocks, -1).sum(axis=1))
+    def _summed(self, by_unit: list[Floats]) -> Floats:
+        """For each trial point, the sum over every rank's units of every part."""
+        engine, count = self.engine, len(self.points)
+        sums = [
+            engine.join(rows, part.units.span, count)
+            if part.blocks == 1
+            else sum_by_group(engine.ranks, rows, part.units.unit_point, count, part.blocks)
+            for part, rows in zip(self.parts, by_unit, strict=True)
+        ]
         return sum(sums[1:], sums[0])
 
 

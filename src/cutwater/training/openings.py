@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.arrays import Floats, Ints
+from cutwater.problem import Problem
+from cutwater.settings.scenarios import SampledPasses
 
 UNITS_WANTED = 8  # for each node and iteration, so that a few workers have something each
 SMALLEST_BLOCK, LARGEST_BLOCK = 5, 32
@@ -32,11 +34,7 @@ class Tour:
         count = len(openings)
         self.order = _short_tour(openings) if 3 < count <= MAX_TOUR else np.arange(count)
         self.position = self.order.argsort()
-        if per_unit is None:
-            blocks = min(-(-UNITS_WANTED // forward_passes), count // SMALLEST_BLOCK)
-            self.blocks = max(blocks, -(-count // LARGEST_BLOCK))
-        else:
-            self.blocks = -(-count // per_unit)
+        self.blocks = count_blocks(count, forward_passes, per_unit)
 
     def units(self, span: range) -> Units:
         return _units(len(self.order), self.blocks, span.start, span.stop)
@@ -44,6 +42,30 @@ class Tour:
     def walk(self, units: Units, first: Ints) -> Ints:
         """The opening of each solve, given each trial point's `first`."""
         return self.order.take(self.position[first][units.point] + units.moves, mode="wrap")
+
+
+def count_blocks(openings: int, forward_passes: int, per_unit: int | None) -> int:
+    """The work units of each trial point."""
+    if per_unit is not None:
+        return -(-openings // per_unit)
+    blocks = min(-(-UNITS_WANTED // forward_passes), openings // SMALLEST_BLOCK)
+    return max(blocks, -(-openings // LARGEST_BLOCK))
+
+
+def idle_cores_note(problem: Problem, cores: int) -> list[str]:
+    """Says so when smaller units would put to work cores that otherwise have nothing to do."""
+    training = problem.settings.training
+    if not isinstance(training.selection, SampledPasses):
+        return []
+    passes = training.selection.forward_passes
+    openings = max(len(node.noise.probabilities) for node in problem.nodes)
+    blocks = count_blocks(openings, passes, training.parallelism.openings_per_unit)
+    if 2 * passes * blocks > cores or 2 * blocks > openings:
+        return []
+    return [
+        f"A stage has {passes * blocks} work units for {cores} cores. Use more forward passes, or set "
+        f"training.parallelism.openings_per_unit to {max(passes * openings // cores, 1)}."
+    ]
 
 
 @lru_cache(maxsize=64)
