@@ -12,6 +12,7 @@ from benchmarks.bench import COBRE_METHODS, RACES, ROOT, Bench
 
 PARTS = {
     "race": "CPU time to Cobre's bound, peak memory, and solves handed to HiGHS",
+    "sampling": "what the guided start and risk-adjusted sampling buy",
     "parallel": "a second rank, and a second thread",
     "gemm": "cut scoring against one BLAS call",
     "long": "time per iteration, late against early",
@@ -31,7 +32,7 @@ def parse() -> argparse.Namespace:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("parts", nargs="*", metavar="PART", help="the default is all, which takes about half an hour")
+    add("parts", nargs="*", metavar="PART", help="the default is all, which takes about an hour")
     add("--cases", type=Path, default=ROOT.parent / "shared/cases", help="the folder of the cases")
     add("--results", type=Path, default=ROOT / "benchmarks/results", help="where the JSON goes")
     add("--race", nargs="+", choices=RACES, default=list(RACES), help="the cases to race on")

@@ -139,7 +139,8 @@ def test_the_oldest_dependencies_build_it_and_pass_the_tests(clone, environment,
 
 @pytest.mark.parametrize("version", VERSIONS)
 def test_an_install_from_git_runs_on_two_ranks(version, environment, clone, tmp_path):
-    install(python := environment(version), f"cutwater[mpich] @ git+{clone.as_uri()}")
+    # Before version 24, pip refuses an address with no host.
+    install(python := environment(version), f"cutwater[mpich] @ git+file://localhost{clone}")
     assert study(python, tmp_path, python.with_name("mpiexec"), "-n", 2)["ranks"] == 2
 
 

@@ -145,3 +145,13 @@ def test_one_script_gives_every_rank_the_same_answers_on_any_layout(tmp_path):
     assert alone.stdout.startswith("statistical_gap"), alone.stderr
     assert "slot 0" in alone.stdout
     assert together.stdout == 2 * alone.stdout, together.stderr
+
+
+@pytest.mark.parametrize("inflows", ["historical", "external"])
+def test_repeats_of_a_record_do_not_narrow_the_interval(policy, inflows):
+    results = cutwater.simulate(policy, 200, inflows=inflows)
+    assert results.std_cost > 0
+    # Student's quantile for two draws.
+    assert results.interval[1] - results.mean_cost == pytest.approx(12.7062 * results.std_cost / 2**0.5, 1e-5)
+    assert "200 scenarios that repeat 2 recorded ones" in str(results)
+    assert "repeat" not in str(cutwater.simulate(policy, 200))

@@ -9,7 +9,7 @@ from typing import Any, Self
 from cutwater.cli import console
 from cutwater.problem import Problem
 from cutwater.settings.stopping import IterationLimit, TimeLimit
-from cutwater.storage.warm_start import bound_is_valid
+from cutwater.storage.warm_start import bound_name
 from cutwater.training import TrainingState
 
 ALWAYS_LOGGED = 100  # iterations; later ones get a line at most every second
@@ -101,9 +101,3 @@ def student_95(freedom: int) -> float:
         return (12.706, 4.303)[freedom - 1]
     terms = 1.959964, 2.372272, 2.822499, 2.555851, 1.589535  # Fisher's expansion in 1 / freedom
     return sum(term / freedom**power for power, term in enumerate(terms))
-
-
-def bound_name(state: TrainingState) -> str:
-    if not bound_is_valid(state):
-        return "estimate (not a bound)"
-    return "lower bound" if state.sign > 0 else "upper bound"

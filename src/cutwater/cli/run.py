@@ -70,7 +70,8 @@ def _introduce(run: "Run") -> None:
 
 def _train(run: "Run") -> bool:
     """Says whether training came to its end."""
-    from cutwater.cli.progress import Progress, bound_name
+    from cutwater.cli.progress import Progress
+    from cutwater.storage.warm_start import bound_name
 
     state = run.policy._state
     if not run.problem.settings.training.enabled:

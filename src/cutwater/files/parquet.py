@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from pyarrow.parquet import ParquetFile
 
 from cutwater.errors import Finding, InputError
+from cutwater.files.arrow import arrow_array
 from cutwater.files.cells import MAX_CELLS, Cells, Sheet, TextColumns, column_name
 from cutwater.files.columns import DTYPES, Kind, TableSpec
 
@@ -71,7 +72,7 @@ def _with_range_index(table: Any) -> Any:
         if isinstance(index, dict) and isinstance(name := index.get("name"), str):
             values = range(index.get("start", 0), index.get("stop", 0), index.get("step", 1))
             if name not in table.column_names and len(values) == table.num_rows:
-                table = table.append_column(name, _arrow(np.array(values, np.int64)))
+                table = table.append_column(name, arrow_array(np.array(values, np.int64)))
     return table
 
 
@@ -122,12 +123,9 @@ def _view(array: Any, kind: str) -> NDArray[Any]:
     return np.frombuffer(array.buffers()[1], f"{kind}{width}", len(array), array.offset * width)
 
 
-def arrow_table(spec: TableSpec, columns: Sequence[NDArray[Any]]) -> Any:
+def table_of(spec: TableSpec, columns: Sequence[NDArray[Any]]) -> Any:
     """An Arrow table of the first columns of `spec`, which hold numbers. Ids take 32 bits, as Cobre's do."""
-    arrays = [_arrow(values.astype(np.int32) if values.dtype == np.int64 else values) for values in columns]
+    arrays = [
+        arrow_array(values.astype(np.int32) if values.dtype == np.int64 else values) for values in columns
+    ]
     return pa.Table.from_arrays(arrays, [column.name for column in spec.columns[: len(columns)]])
-
-
-def _arrow(values: NDArray[Any]) -> Any:
-    buffer = pa.py_buffer(np.ascontiguousarray(values))
-    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, buffer])

@@ -4,7 +4,6 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -76,6 +75,7 @@ def _file_name(case: Path, name: str) -> str:
 
 
 def _read(files: CaseFolder, case: Case, file: str, wanted: int | str | None) -> TerminalCuts:
+    from cutwater.files.arrow import to_numpy
     from cutwater.storage.cut_table import TABLE_SUFFIXES, read_cuts, state_columns
 
     path = files.path / file
@@ -92,12 +92,8 @@ def _read(files: CaseFolder, case: Case, file: str, wanted: int | str | None) ->
     if not chosen.any():
         raise InputError(Finding(file, "", "has no active cut for the end of this study", _GIVE))
     columns = state_columns(table)
-    values = np.array([_floats(table[name])[chosen] for name in ("intercept", *columns)])
+    values = np.array([to_numpy(table[name])[chosen] for name in ("intercept", *columns)])
     return TerminalCuts(file, tuple(columns), values[0], values[1:].T)
-
-
-def _floats(column: Any) -> Floats:
-    return np.asarray(np.from_dlpack(column.combine_chunks()), float)  # `to_numpy` would import pandas
 
 
 def _node_of_table(

@@ -35,6 +35,10 @@ class Sampler(Protocol):
         """The in-sample `steps`, which are in order of depth, with the noise that `source` asks for."""
         ...
 
+    def recorded(self, source: ScenarioSource) -> int:
+        """How many recorded paths `source` replays before they repeat. It is 0 if it replays none."""
+        ...
+
 
 @dataclass(frozen=True, eq=False)
 class NodeSolutions:

@@ -13,13 +13,13 @@ import jinja2
 from cutwater.report.charts import Chart, Grid, Section, literal
 from cutwater.report.operation import operation_sections
 from cutwater.report.samples import Samples
-from cutwater.report.training import bound_name, convergence_section, pool_section, time_section
+from cutwater.report.training import convergence_section, pool_section, time_section
 from cutwater.report.values import value_sections
 from cutwater.simulation import Simulation, summary
 from cutwater.storage.atomic import write_text
 from cutwater.storage.origin import Origin
 from cutwater.storage.tables import as_text
-from cutwater.storage.warm_start import bound_is_valid
+from cutwater.storage.warm_start import bound_is_valid, bound_name
 from cutwater.training import TrainingState
 
 _SCALES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
@@ -97,7 +97,7 @@ def _figures(state: TrainingState, origin: Origin, results: Simulation | None) -
     figures = []
     if state.history:
         of = f"on the {'expected' if origin.risk_neutral else 'risk-adjusted'} {word}"
-        figures.append(Figure(bound_name(state), _amount(state.lower_bound), of))
+        figures.append(Figure(bound_name(state).capitalize(), _amount(state.lower_bound), of))
     if results is not None:
         figures += _simulated(state, origin, results, word)
     seconds = state.seconds.get("total", 0.0)

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cutwater.arrays import Floats
+from cutwater.files.arrow import to_numpy
 from cutwater.problem import Table
 from cutwater.report.charts import node_axis
 from cutwater.simulation import Simulation
-from cutwater.simulation.columns import to_numpy
 from cutwater.storage.origin import Origin
 
 Cube = NDArray[np.float32]  # NaN where a scenario has no such period

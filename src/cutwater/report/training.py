@@ -20,7 +20,7 @@ from cutwater.report.charts import (
 from cutwater.simulation import Simulation, summary
 from cutwater.storage.origin import Origin
 from cutwater.storage.training_tables import history_columns, pool_records
-from cutwater.storage.warm_start import bound_is_valid
+from cutwater.storage.warm_start import bound_name
 from cutwater.training import TrainingState
 from cutwater.training.estimate import half_width
 
@@ -40,12 +40,6 @@ TIME_USES = {
 }
 
 
-def bound_name(state: TrainingState) -> str:
-    if not bound_is_valid(state):
-        return "Estimate (not a bound)"
-    return "Lower bound" if state.sign > 0 else "Upper bound"
-
-
 def convergence_section(state: TrainingState, origin: Origin, results: Simulation | None) -> Section:
     history, word = history_columns(state), "cost" if state.sign > 0 else "reward"
     bound, mean, count = history["lower_bound"], history["upper_bound"], state.history[-1].forward_passes
@@ -63,7 +57,7 @@ def convergence_section(state: TrainingState, origin: Origin, results: Simulatio
     if not origin.risk_neutral:
         note += " The bound is risk-adjusted and the mean is not, so the two need not meet."
     traces.append(line(f"Forward passes (n = {count:,})", mean, charts.ORANGE, 9, width=1.3))
-    traces.append(line(bound_name(state), bound, charts.BLUE, 10, width=2.6))
+    traces.append(line(bound_name(state).capitalize(), bound, charts.BLUE, 10, width=2.6))
     if tests := state.gap_tests:
         _, means, widths, sizes = zip(*tests, strict=True)
         name = f"Stopping tests (n = {sizes[-1]:,})"
@@ -84,7 +78,9 @@ def convergence_section(state: TrainingState, origin: Origin, results: Simulatio
             None,
             (low - room, high + room),
         ),
-        View("The bound alone", unit, [line(bound_name(state), bound, charts.BLUE, 10, width=2.6)]),
+        View(
+            "The bound alone", unit, [line(bound_name(state).capitalize(), bound, charts.BLUE, 10, width=2.6)]
+        ),
     ]
     chart = Chart(
         f"The bound and the {word}", note, "Iteration", history["iteration"].tolist(), views, wide=True

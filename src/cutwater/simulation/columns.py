@@ -1,14 +1,12 @@
-"""From the pieces of a table to Arrow, and from its columns back to numpy."""
+"""From the pieces of a table to Arrow."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
+from cutwater.files.arrow import arrow_array
 from cutwater.problem import Table
-from cutwater.storage.tables import arrow_array
 
 
 def to_arrow(pieces: Sequence[Table]) -> pa.Table:
@@ -27,20 +25,3 @@ def to_arrow(pieces: Sequence[Table]) -> pa.Table:
         arrays.append(arrow_array(values))
         fields.append(pa.field(name, arrays[-1].type, nullable))
     return pa.Table.from_arrays(arrays, schema=pa.schema(fields))
-
-
-def to_numpy(column: pa.ChunkedArray) -> NDArray[Any]:
-    """A column of numbers, with NaN for a null. Arrow's own conversion imports pandas."""
-    kind = np.dtype(str(column.type))
-    return np.concatenate(
-        [np.zeros(0, kind), *(_values(chunk, kind) for chunk in column.chunks if len(chunk))]
-    )
-
-
-def _values(array: pa.Array, kind: np.dtype[Any]) -> NDArray[Any]:
-    valid, data = array.buffers()
-    span = slice(array.offset, array.offset + len(array))
-    values = np.frombuffer(data, kind, span.stop)[span]
-    if not array.null_count:
-        return values
-    return np.where(np.unpackbits(np.frombuffer(valid, np.uint8), bitorder="little")[span], values, np.nan)

@@ -64,7 +64,9 @@ class Simulation(Mapping[str, pa.Table]):
         elif self.scenarios == 1:
             text = f"{mean} in {count}, which gives no interval"
         else:
-            text = f"{mean} +/- {_figure(self.interval[1] - self.mean_cost)} (95% interval, {count}s)"
+            paths = self._metadata["independent_scenarios"]
+            size = f"{count}s" + f" that repeat {paths:,} recorded ones" * (paths < self.scenarios)
+            text = f"{mean} +/- {_figure(self.interval[1] - self.mean_cost)} (95% interval, {size})"
         if not self._metadata["risk_neutral"]:
             return f"{text}. The policy is risk averse, so this is not comparable with the bound."
         if not self._metadata["in_sample"]:

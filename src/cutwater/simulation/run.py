@@ -108,7 +108,7 @@ class Run:
         self.engine.ranks.add(counts)
         sampled = probabilities is None
         cost = (
-            Estimate.of_sample(self.costs)
+            Estimate.of_sample(self.costs, independent=self.scenarios.independent)
             if probabilities is None
             else Estimate.of_tree(self.costs, probabilities)
         )
@@ -117,6 +117,7 @@ class Run:
         return {
             "mean_cost": cost.mean,
             "scenarios": cost.size,
+            "independent_scenarios": self.scenarios.independent,
             "std_cost": cost.std if known else None,
             "interval": [cost.mean - cost.half_width, cost.mean + cost.half_width] if known else None,
             "enumerated": not sampled,

@@ -38,6 +38,13 @@ class Scenarios:
     def in_sample(self) -> bool:
         return self.tree is not None or self.source is None or self.source.in_sample
 
+    @property
+    def independent(self) -> int:
+        """The draws that count towards an interval. Repeats of a record do not; a lone path is no sample."""
+        sampler = self.paths.problem.sampler
+        recorded = sampler.recorded(self.source) if sampler and self.source and not self.in_sample else 0
+        return min(self.count, recorded) if recorded > 1 else self.count
+
     def steps(self, batch: range) -> list[Step]:
         steps = self.tree or self.paths.sample(self.draws, batch)
         return self.paths.realise(steps, batch, self.source, self.draws)

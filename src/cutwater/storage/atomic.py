@@ -24,7 +24,8 @@ def writing(path: Path) -> Iterator[None]:
 @contextmanager
 def replacing(path: Path, previous: Path | None = None) -> Iterator[Path]:
     """Yields a temporary path to write, which then becomes `path`. The old file is kept as `previous`."""
-    temporary = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    # Ranks on several nodes may write one file at once, and share a process id.
+    temporary = path.with_name(f".{path.name}.{os.urandom(4).hex()}.tmp")
     with writing(path):
         try:
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 
 from cutwater.errors import Finding, InputError
 from cutwater.files import Column, TableSpec, read_bytes
+from cutwater.files.arrow import arrow_table
 from cutwater.files.cells import column_name
 from cutwater.files.tables import parse_table
 from cutwater.files.text import decode
 from cutwater.storage.directory import policy_path
 from cutwater.storage.policy_file import read_policy
-from cutwater.storage.tables import arrow_table, from_text
+from cutwater.storage.tables import from_text
 from cutwater.storage.warm_start import single_cuts
 from cutwater.training.state import TrainingState
 

@@ -58,11 +58,6 @@ class Output:
         if self.ranks.rank == 0:
             write_json(self.summary, summary)
 
-    def update_summary(self, entries: Mapping[str, Any]) -> None:
-        """Replaces some of the summary's top-level entries."""
-        if self.ranks.rank == 0:
-            self.write_summary({**self.read_summary(), **entries})
-
     def retire_results(self) -> None:
         """Sets aside what was made from a policy that is about to be replaced."""
         with writing(self.path):

@@ -1,44 +1,18 @@
-"""Arrow tables from NumPy columns, and their files.
-
-Arrays are built from buffers, because Arrow's own conversions import pandas when it is installed.
-"""
+"""Writes tables as Parquet or CSV."""
 
 import csv
 import io
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
+from cutwater.files.arrow import arrow_array
 from cutwater.storage.atomic import replacing
 
 _FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r", "'")
-
-
-def arrow_table(columns: Mapping[str, NDArray[Any]]) -> pa.Table:
-    """Numbers, flags, dates and text. A masked value is a null."""
-    return pa.Table.from_arrays([arrow_array(values) for values in columns.values()], names=list(columns))
-
-
-def arrow_array(values: NDArray[Any]) -> pa.Array:
-    mask = getattr(values, "mask", None)
-    valid = _bits(~mask) if mask is not None and mask.any() else None
-    data = np.ascontiguousarray(values)
-    if data.dtype.kind == "b":
-        kind, buffers = pa.bool_(), [_bits(data)]
-    elif data.dtype.kind in "OUT":
-        texts = [str(text).encode(errors="replace") for text in data.tolist()]
-        offsets = np.cumsum([0, *map(len, texts)], dtype=np.int32)
-        kind, buffers = pa.string(), [pa.py_buffer(offsets), pa.py_buffer(b"".join(texts))]
-    elif data.dtype == "datetime64[D]":
-        kind, buffers = pa.date32(), [pa.py_buffer(data.astype(np.int32))]
-    else:
-        kind, buffers = pa.from_numpy_dtype(data.dtype), [pa.py_buffer(data)]
-    return pa.Array.from_buffers(kind, len(data), [valid, *buffers])
 
 
 def write_table(table: pa.Table, path: Path) -> None:
@@ -84,7 +58,3 @@ def _write_csv(schema: pa.Schema, parts: Iterable[pa.Table], file: io.BufferedWr
 
 def _as_texts(column: pa.ChunkedArray) -> pa.Array:
     return arrow_array(np.array([as_text(text or "") for text in column.to_pylist()], object))
-
-
-def _bits(flags: NDArray[Any]) -> pa.Buffer:
-    return pa.py_buffer(np.packbits(flags, bitorder="little"))

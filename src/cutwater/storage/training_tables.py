@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from cutwater.files.arrow import arrow_table
 from cutwater.storage.origin import Origin
-from cutwater.storage.tables import arrow_table
 from cutwater.training.state import POOL_RECORD, Iteration, TrainingState
 
 

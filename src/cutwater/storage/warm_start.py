@@ -65,6 +65,12 @@ def bound_is_valid(state: TrainingState) -> bool:
     return not any(map(_spoils_the_bound, state.warnings))
 
 
+def bound_name(state: TrainingState) -> str:
+    if not bound_is_valid(state):
+        return "estimate (not a bound)"
+    return "lower bound" if state.sign > 0 else "upper bound"
+
+
 def _spoils_the_bound(warning: str) -> bool:
     return warning.startswith((NOT_A_BOUND, TRUNCATED, FALSE_FLOOR))
 

@@ -15,12 +15,13 @@ class Estimate(NamedTuple):
     size: int
 
     @staticmethod
-    def of_sample(costs: Floats, confidence: float = 0.95) -> "Estimate":
+    def of_sample(costs: Floats, confidence: float = 0.95, independent: int | None = None) -> "Estimate":
+        """`independent` is the number of different draws behind the `costs`, if some repeat."""
         size, mean = len(costs), float(costs.mean())
         if size < 2:
             return Estimate(mean, math.nan, math.inf, size)
         std = float(costs.std(ddof=1))
-        return Estimate(mean, std, half_width(std, size, confidence), size)
+        return Estimate(mean, std, half_width(std, independent or size, confidence), size)
 
     @staticmethod
     def of_tree(costs: Floats, probabilities: Floats) -> "Estimate":

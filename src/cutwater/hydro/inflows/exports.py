@@ -14,7 +14,7 @@ from cutwater.hydro.inflows.tables import ANNUAL, COEFFICIENTS, INFLOW_STATS, OP
 def stochastic_exports(
     reader: Reader, par: Par, correlation: Correlation, noise: list[Floats]
 ) -> dict[str, Any]:
-    from cutwater.files.parquet import arrow_table
+    from cutwater.files.parquet import table_of
 
     by_id = np.argsort(reader.ids["hydro_id"])
     hydro_ids = reader.ids["hydro_id"][by_id]
@@ -34,7 +34,7 @@ def stochastic_exports(
     stages = np.repeat(reader.stage_ids, [values.size for values in noise])
     tables[OPENINGS] = [stages, opening, entity, np.concatenate([values.ravel() for values in noise])]
     exports = {
-        spec.name.replace("scenarios/", "stochastic/") + ".parquet": arrow_table(spec, columns)
+        spec.name.replace("scenarios/", "stochastic/") + ".parquet": table_of(spec, columns)
         for spec, columns in tables.items()
     }
     return exports | {"stochastic/correlation.json": correlation.as_json()}

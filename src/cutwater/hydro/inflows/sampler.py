@@ -1,6 +1,6 @@
 """Scenarios other than the openings: fresh noise, external scenarios, or the years of the history."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -21,6 +21,7 @@ from cutwater.problem import Step, Transition
 from cutwater.problem.draws import Draws
 from cutwater.settings import ScenarioSource
 
+RECORDS = ("external", "historical")
 # One kind's values at a step, given the step's stage and the places of its scenarios in the batch.
 Values = Callable[[Step, int, Ints], Floats]
 
@@ -60,6 +61,15 @@ class CaseSampler:
             self._replays[source.historical_years] = replay(self.history, self.seasons, source)
         return self._replays[source.historical_years]
 
+    def recorded(self, source: ScenarioSource) -> int:
+        fixed = self.external if all(node.scenario_id is not None for node in self.nodes) else []
+        replayed = [
+            self._paths(kind, source)
+            for kind in self.kinds
+            if len(kind.random) and kind not in fixed and scheme_of(source, kind.name) in RECORDS
+        ]
+        return max((len(stage) for paths in replayed for stage in paths), default=0)
+
     def resample(self, source: ScenarioSource, draws: Draws, steps: list[Step]) -> list[Step]:
         self.check(source)
         if source.in_sample or not steps:
@@ -88,7 +98,7 @@ class CaseSampler:
         if not len(self.initial_state):
             for step in steps if self.truncated else ():
                 step.noise[:, hydros] = step.noise[:, hydros].clip(min=0)
-        elif scheme in ("external", "historical"):
+        elif scheme in RECORDS:
             self._cancel_memory(steps, scenarios)
         elif scheme == "out_of_sample" and self.season_lags is not None:
             states = self.season_lags.start(len(scenarios))
@@ -112,10 +122,7 @@ class CaseSampler:
 
         The paths are shuffled, and each is taken once before any is taken again.
         """
-        if scheme_of(source, kind.name) == "historical":
-            paths = list(self.replay(source).inflows.swapaxes(0, 1))
-        else:
-            paths = library_of(kind).values
+        paths = self._paths(kind, source)
         order = draws.stream(0).permutation(max(map(len, paths)))
         picks = order[scenarios % len(order)]
 
@@ -123,6 +130,12 @@ class CaseSampler:
             return kind.clip(paths[stage][picks[places] % len(paths[stage])][:, kind.random])
 
         return values
+
+    def _paths(self, kind: Kind, source: ScenarioSource) -> Sequence[Floats]:
+        """By stage: paths x entities."""
+        if scheme_of(source, kind.name) == "historical":
+            return list(self.replay(source).inflows.swapaxes(0, 1))
+        return library_of(kind).values
 
     def _cancel_memory(self, steps: list[Step], scenarios: Ints) -> None:
         """Takes from the recorded inflows what the lags will add to them."""

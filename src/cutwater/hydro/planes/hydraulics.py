@@ -208,7 +208,7 @@ class _PlaneSource:
 
 def _exports(case: Case, planes: tuple[tuple[Floats | None, ...], ...]) -> dict[str, Any]:
     """The fitted planes, as the table that the `precomputed` source reads."""
-    from cutwater.files.parquet import arrow_table
+    from cutwater.files.parquet import table_of
 
     keys, blocks = [], []
     for hydro, models, by_stage in sorted(
@@ -221,4 +221,4 @@ def _exports(case: Case, planes: tuple[tuple[Floats | None, ...], ...]) -> dict[
     counts = np.array([len(block) for block in blocks])
     numbers = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
     columns = [*np.repeat(keys, counts, axis=0).T, numbers, *np.concatenate(blocks).T, np.ones(len(numbers))]
-    return {"hydro_models/fpha_hyperplanes.parquet": arrow_table(PLANES, columns)}
+    return {"hydro_models/fpha_hyperplanes.parquet": table_of(PLANES, columns)}

@@ -30,6 +30,9 @@ class ValidationScenarios:
             remedy = "Add some, or unset scenario_source.validation."
             raise InputError(Finding(self._file, "validation_scenarios", "there are none to replay", remedy))
 
+    def recorded(self, source: ScenarioSource) -> int:
+        return len(self.paths) * source.validation
+
     def resample(self, source: ScenarioSource, draws: Draws, steps: list[Step]) -> list[Step]:
         self.check(source)
         if not source.validation:

@@ -5,19 +5,18 @@ import json
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
-from uuid import uuid4
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from cutwater.arrays import Floats
-from cutwater.errors import Finding, InputError, StorageError
+from cutwater.errors import Finding, InputError
 from cutwater.modelling.model import Model, as_problem
 from cutwater.modelling.names import distinct
 from cutwater.problem import Edge, Node, Problem
+from cutwater.storage.atomic import replacing
 
 Json = dict[str, Any]
 Linear = list[tuple[str, float]]  # variables and their coefficients
@@ -31,15 +30,8 @@ def write_sof(model: Model | Problem, path: str | os.PathLike[str]) -> None:
     """
     path = Path(path)
     content = json.dumps(_document(as_problem(model)), ensure_ascii=False, allow_nan=False).encode() + b"\n"
-    # Every rank of a job may write at once, and a failure must leave an earlier file whole.
-    temporary = path.parent / f".{uuid4().hex}.tmp"
-    try:
+    with replacing(path) as temporary:
         temporary.write_bytes(gzip.compress(content, 6, mtime=0) if path.suffix == ".gz" else content)
-        temporary.replace(path)
-    except OSError as error:
-        with suppress(OSError):
-            temporary.unlink()
-        raise StorageError(f"{path}: cannot be written ({error.strerror}). Check the folder.") from None
 
 
 def _document(problem: Problem) -> Json:
