@@ -32,7 +32,7 @@ def parse() -> argparse.Namespace:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("parts", nargs="*", metavar="PART", help="the default is all, which takes about an hour")
+    add("parts", nargs="*", metavar="PART", help="the default is all, which takes under an hour")
     add("--cases", type=Path, default=ROOT.parent / "shared/cases", help="the folder of the cases")
     add("--results", type=Path, default=ROOT / "benchmarks/results", help="where the JSON goes")
     add("--race", nargs="+", choices=RACES, default=list(RACES), help="the cases to race on")
