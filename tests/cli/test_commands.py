@@ -148,10 +148,10 @@ from cutwater.cluster.layouts import Layout, launcher_words
 FAULT = '''
 from cutwater.cuts.pool import CutPool
 append, calls = CutPool.append, iter(range(1000))
-def faulty(pool, intercepts, coefficients, *rest):
-    if next(calls) == 11 + 3:  # the second iteration's fourth node from the end
+def faulty(pool, intercepts, coefficients, iteration, *rest):
+    if iteration == 2 and next(calls) == 3:  # the fourth node from the end
         coefficients[2, 1] += 1e-9
-    append(pool, intercepts, coefficients, *rest)
+    append(pool, intercepts, coefficients, iteration, *rest)
 CutPool.append = faulty
 from cutwater.cli import main
 main()
