@@ -13,6 +13,7 @@ from cutwater.storage.policy_file import read_policy, write_policy
 from tests.commands import METHODS
 from tests.problems import random_problem, random_switches, with_settings
 from tests.storage.states import limited
+from tests.training.rigs import flood_prone
 
 BACKENDS = ("native", "highs")
 RISKS = (None, cutwater.CVaR(0.3, 0.6), cutwater.Entropic(0.05))
@@ -87,6 +88,11 @@ def test_graphs_multi_cut_and_risk(assert_same_bits, seed, cut_type):
     switches = {**random_switches(seed), "markov": True}
     problem = random_problem(seed, openings=11, risk=RISKS[seed], settings=settings, **switches)
     assert_same_bits(limited(problem, 4))
+
+
+def test_a_guided_point_that_fails_on_one_rank(assert_same_bits, monkeypatch):
+    monkeypatch.setattr("cutwater.training.guide.MAX_ENUMERATED", 0)
+    assert_same_bits(limited(with_settings(flood_prone(), {PASSES: 4}), 2), threads=(1, 2))
 
 
 def test_a_cycle(assert_same_bits):

@@ -122,6 +122,17 @@ def lake(name, fuel, inflows=(0.0,), chances=(1.0,), yield_=1.0, thermal=np.inf,
     return Node(name, replace(lp, row_names=["water", "demand"]), noise, **node)
 
 
+def narrow(node):
+    """A lake that can release no more than the demand."""
+    return replace(node, lp=replace(node.lp, upper=np.minimum(node.lp.upper, [0, np.inf, 10, np.inf])))
+
+
+def flood_prone():
+    """A lake that no policy can fill above 5. From above 70, its second stage could not pass the flood."""
+    stages = [lake("a", fuel=1.0), narrow(lake("b", fuel=50.0, inflows=(40.0,)))]
+    return replace(chain(stages, [5.0]), stocks=(0,))
+
+
 def bare_pool(backend, intercepts, slopes, cost=None, floor=-1e3, settings=None):
     """An engine whose node 0 has these cuts. It passes its state on or, given a `cost`, picks one."""
     slopes = np.array(slopes, float).reshape(len(intercepts), -1)

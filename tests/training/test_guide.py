@@ -14,7 +14,9 @@ from tests.training.rigs import (
     configured,
     engine_of,
     example,
+    flood_prone,
     lake,
+    narrow,
     trained,
     until_optimal,
 )
@@ -34,7 +36,7 @@ def test_the_reach_grows_from_a_half_to_exactly_one():
 
 
 def test_a_small_tree_is_not_guided():
-    problem = replace(random_problem(0, lags=True), state_values=np.ones(2))
+    problem = replace(random_problem(0, lags=True), stocks=(0, 1))
     assert trained(problem, 3).digest() == trained(problem, 3, guided_start=False).digest()
 
 
@@ -75,15 +77,31 @@ def test_under_risk_aversion_the_mean_follows_the_focus(always):
 
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("cut_type", ["single", "multi"])
-def test_the_first_pass_keeps_what_is_worth_more_than_it_saves(always, backend, cut_type):
-    problem = chain([lake("a", fuel=1.0), lake("b", fuel=50.0)], [5.0])
-    kept = {}
-    for value in (0.5, 2.0):
-        valued = replace(problem, state_values=np.array([value]))
-        state = trained(valued, 1, backend, selection=ONLY_ARCHIVE, cut_type=cut_type)
-        kept[value] = state.archives[0].points[0, 0]
-        assert state.pools[0].iteration_generated.tolist() == [1]  # the stand-in's cut is in no pool
-    assert kept == pytest.approx({0.5: 0.0, 2.0: 5.0})
+def test_the_first_trial_points_span_the_room_above_the_visited_stock(always, backend, cut_type):
+    # Every pass uses 10 of the 30, and leaves room for 80.
+    problem = replace(chain([narrow(lake("a", fuel=50.0)), lake("b", fuel=1.0)], [30.0]), stocks=(0,))
+    state = trained(problem, 1, backend, passes=4, selection=ONLY_ARCHIVE, cut_type=cut_type)
+    assert state.archives[0].points[:, 0] == pytest.approx([30, 50, 70, 90])
+
+
+@pytest.mark.parametrize("cut_type", ["single", "multi"])
+def test_the_filling_ends_when_each_stock_has_had_a_trial_point(always, cut_type):
+    problem = replace(random_problem(3, states=4), stocks=(0, 1, 2, 3))
+    lp, visited = problem.nodes[0].lp, np.zeros((1, 4))
+    shares = []
+    for iterations in (1, 2, 3, 4):
+        own = configured(problem, iterations, cut_type=cut_type)
+        points = Guide(engine_of(own, train(own)), 1).trial_points(0, visited, iterations + 1)
+        shares.append(points[0] / lp.upper[lp.state_out])
+    assert shares == [pytest.approx([share] * 4) for share in (9 / 32, 4 / 32, 1 / 32, 0)]
+    assert points is visited
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_a_guided_point_with_no_solution_gives_way_to_the_visited_one(always, backend):
+    guided, plain = (trained(flood_prone(), 2, backend, passes=4, guided_start=on) for on in (True, False))
+    assert guided.digest() == plain.digest()
+    assert [record.lp_solves for record in guided.history] == [record.lp_solves for record in plain.history]
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
@@ -93,7 +111,7 @@ def test_guided_cuts_are_valid_and_reach_the_optimum(always, monkeypatch, backen
     problem = random_problem(
         seed, lags=True, markov=seed == 1, risk=cutwater.CVaR(0.4, 0.5) if seed else None
     )
-    problem = replace(problem, state_values=np.array([30.0, 0.0]))
+    problem = replace(problem, stocks=(0, 1))
     optimum = cutwater.extensive_form(problem).objective
     state = until_optimal(configured(problem, 300, backend, 4, ONLY_ARCHIVE), optimum, 1e-7)
     pool = state.pools[0]
@@ -112,7 +130,7 @@ def test_a_cycle_has_a_mean_for_every_node(always):
 
 def test_a_case_is_guided_by_default_and_resumes_with_the_same_bits(tmp_path):
     problem = configured(example(tmp_path), 4, passes=2)
-    assert [value > 0 for value in problem.state_values] == [s.unit == "hm3" for s in problem.states[:3]]
+    assert problem.stocks == tuple(k for k, state in enumerate(problem.states) if state.unit == "hm3") != ()
     guided = train(problem)
     assert guided.digest() != train(with_settings(problem, {"training.guided_start": False})).digest()
     assert guided.digest() == train(problem, trained(problem, 1, passes=2)).digest()

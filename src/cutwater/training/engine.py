@@ -1,8 +1,9 @@
 """A problem, its cuts and the workers that solve its stages: what training and simulation both run on."""
 
 import time
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,12 +11,15 @@ from numpy.typing import NDArray
 from cutwater.arrays import Bytes, Ints
 from cutwater.cuts.choice import CutChoice, choose
 from cutwater.cuts.pool import CutPool
+from cutwater.errors import SolveError
 from cutwater.lp.interface import Batch, Count, Results, StageSolver
 from cutwater.lp.scaling import scale_problem
 from cutwater.parallel import Ranks, Team
 from cutwater.problem import Problem
 from cutwater.training.paths import Paths
 from cutwater.training.state import TrainingState
+
+T = TypeVar("T")
 
 MAX_UNCOUNTED = 256  # batches
 
@@ -50,6 +54,16 @@ class Engine:
         if len(self._uncounted) >= MAX_UNCOUNTED:
             self._tally()
         return results
+
+    def attempt(self, work: Callable[[], T]) -> T | None:
+        """What `work` gives. If a solve fails on any rank, all get nothing, and count none of its solves."""
+        counted = self._counts.copy(), self._uncounted.copy()
+        try:
+            with self.ranks.together():
+                return work()
+        except SolveError:
+            self._counts, self._uncounted = counted
+            return None
 
     @property
     def counts(self) -> Ints:

@@ -1,13 +1,12 @@
 """The forward pass: follows the policy along scenarios."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from cutwater.arrays import Floats, Ints
-from cutwater.cuts.pool import CutPool
 from cutwater.lp.interface import Batch, Results, Want
 from cutwater.problem import Step
 from cutwater.training.engine import Engine
@@ -24,19 +23,13 @@ class Visit(NamedTuple):
 
 
 def follow(
-    engine: Engine,
-    steps: list[Step],
-    scenarios: range,
-    want: Want,
-    chain: int = 1,
-    pools: Sequence[CutPool] = (),
+    engine: Engine, steps: list[Step], scenarios: range, want: Want, chain: int = 1
 ) -> Iterator[Visit]:
     """Solves the `steps` of `scenarios` in turn.
 
     Scenarios with the same `number // chain` share a work unit, so `scenarios` must not split such a group.
-    The policy is that of `pools`, if they are given.
     """
-    problem, pools = engine.problem, pools or engine.state.pools
+    problem, pools = engine.problem, engine.state.pools
     state = np.tile(problem.initial_state, (len(scenarios), 1))
     discount = np.ones(len(scenarios))
     singly = np.arange(len(scenarios) + 1)

@@ -2,8 +2,8 @@
 
 A cut is valid wherever it is made, but while cuts are few, the place decides how good they are:
 
-- With no cuts, a forward pass wastes whatever it does not need today. Cuts at such states are steep, and the
-  stage before escapes them by keeping a little more. So the first pass values states at the problem's guess.
+- A young policy empties its stocks. Cuts made there are steep, and the stage before escapes them by keeping a
+  little more. So until a node has a trial point for each stock, they are spread over fuller states.
 - Two draws of many exogenous states lie further from each other than from their mean. So the first cuts are
   made nearer to the mean, and later ones ever nearer to the draws, until they are made at the draws.
 """
@@ -14,7 +14,6 @@ from math import prod
 import numpy as np
 
 from cutwater.arrays import Floats
-from cutwater.cuts.pool import CutPool
 from cutwater.problem import Problem
 from cutwater.training.engine import Engine
 from cutwater.training.paths import MAX_ENUMERATED
@@ -34,37 +33,34 @@ class Guide:
         self._means: dict[int, Floats] = {}
         self._means_of = 0  # the iteration that they were computed in
 
-    def forward_pools(self) -> list[CutPool]:
-        """By node: its pool or, while that is empty, a stand-in that serves the forward pass alone."""
-        problem, pools = self.engine.problem, self.engine.state.pools
-        if not self.enabled or problem.state_values is None:
-            return pools
-        return [
-            self._stand_in(index, problem.state_values) if node.children and not len(pool) else pool
-            for index, (node, pool) in enumerate(zip(problem.nodes, pools, strict=True))
-        ]
-
     def trial_points(self, node: int, visited: Floats, iteration: int) -> Floats:
-        problem, share = self.engine.problem, reach(iteration * self.forward_passes)
-        if not self.enabled or not problem.n_exogenous or share == 1:
+        """Where to cut `node`. Once the start is over, that is `visited` itself."""
+        if not self.enabled:
             return visited
+        return self._calmed(node, self._filled(node, visited), iteration)
+
+    def _filled(self, node: int, points: Floats) -> Floats:
+        """Moves the stocks toward their limits, each point by a different share of the way."""
+        problem, pool = self.engine.problem, self.engine.state.pools[node]
+        stocks, points_cut = list(problem.stocks), len(pool) / max(len(pool.mix), 1)
+        if points_cut >= len(stocks):
+            return points
+        lp, filled = problem.nodes[node].lp, points.copy()
+        shares = (np.arange(len(points)) + 0.5) / len(points) * (1 - points_cut / len(stocks)) ** 2
+        filled[:, stocks] += shares[:, None] * (lp.upper[lp.state_out[stocks]] - points[:, stocks])
+        return filled
+
+    def _calmed(self, node: int, points: Floats, iteration: int) -> Floats:
+        """Moves the exogenous states toward their mean."""
+        problem, share = self.engine.problem, reach(iteration * self.forward_passes)
+        if not problem.n_exogenous or share == 1:
+            return points
         if not self._means or (not problem.risk_neutral and self._means_of != iteration):
             self._means, self._means_of = self._exogenous_means(), iteration
-        points = visited.copy()
-        exogenous = points[:, problem.n_controlled :]
+        calmed = points.copy()
+        exogenous = calmed[:, problem.n_controlled :]
         exogenous += (1 - share) * (self._means[node] - exogenous)
-        return points
-
-    def _stand_in(self, node: int, values: Floats) -> CutPool:
-        """One cut that charges for what each state lacks of its upper bound."""
-        problem, own = self.engine.problem, self.engine.state.pools[node]
-        lp, valued = problem.nodes[node].lp, np.flatnonzero(values)
-        slopes = np.zeros((1, len(problem.states)))
-        slopes[0, valued] = -values[valued] / self.engine.state.cost_unit
-        intercept = own.floor - (slopes[:, valued] * lp.upper[lp.state_out[valued]]).sum(axis=1)
-        pool = CutPool(len(problem.states), own.floor, own.mix, own.mix_penalty)
-        pool.append(intercept, slopes, 0, 0)
-        return pool
+        return calmed
 
     def _exogenous_means(self) -> dict[int, Floats]:
         """By node: the states that leave it under mean noise, drawn as the forward passes draw it.

@@ -11,7 +11,7 @@ from cutwater.lp.interface import Count, Want
 from cutwater.problem import Step
 from cutwater.problem.draws import Draws
 from cutwater.settings.scenarios import SampledPasses
-from cutwater.training.backward import Backward
+from cutwater.training.backward import Backward, Expansion
 from cutwater.training.engine import Engine
 from cutwater.training.forward import follow
 from cutwater.training.given_floor import FloorWatch
@@ -67,7 +67,7 @@ class Trainer:
         steps = self.enumerated or engine.paths.sample(draws, range(len(self.weights)), engine.state.focus)
         own = engine.paths.realise(steps, self.mine, source, draws)
         visits, costs = {}, np.zeros(len(self.weights))
-        for visit in follow(engine, own, self.mine, Want.STATE, pools=self.guide.forward_pools()):
+        for visit in follow(engine, own, self.mine, Want.STATE):
             self._heed_interrupt()
             visits[visit.step.depth, visit.step.node] = visit
             costs[visit.step.scenarios] += visit.cost
@@ -80,14 +80,10 @@ class Trainer:
             self._heed_interrupt()
             if engine.problem.nodes[step.node].children:
                 visited, starts = share_trial_points(engine, step, visits)
-                points = self.guide.trial_points(step.node, visited, iteration)
-                choices = [engine.choice(engine.state.pools[start.child]) for start in starts]
-                expansion = backward.expand(
-                    engine.paths.after[step.node], points, starts, choices, Want.TANGENT
-                )
+                expansion = self._expand(step.node, visited, starts, iteration)
                 values = backward.add_cuts(step.node, expansion, step.scenarios, iteration)
                 self.floor_watch.note(step.node, values, iteration)
-                lessons.note_trial_points(backward.covered[step.node], points)
+                lessons.note_trial_points(backward.covered[step.node], expansion.points)
                 lessons.note_solves(expansion)
                 lessons.note_risk(step.node, expansion)
 
@@ -100,6 +96,19 @@ class Trainer:
         expansion = self.backward.expand(engine.paths.first, point, starts, choices, Want.STATE)
         lessons.note_solves(expansion)
         return float(expansion.risk_adjusted(problem.root_risk)[0, 0])
+
+    def _expand(self, node: int, visited: Floats, starts: list[Start], iteration: int) -> Expansion:
+        """Solves the children of `node` at its trial points."""
+        engine, outcomes = self.engine, self.engine.paths.after[node]
+        choices = [engine.choice(engine.state.pools[start.child]) for start in starts]
+
+        def expand(points: Floats) -> Expansion:
+            return self.backward.expand(outcomes, points, starts, choices, Want.TANGENT)
+
+        if (guided := self.guide.trial_points(node, visited, iteration)) is visited:
+            return expand(visited)
+        # No policy need reach a guided point, so a sound problem may have no solution there.
+        return engine.attempt(lambda: expand(guided)) or expand(visited)
 
     def _heed_interrupt(self) -> None:
         if self.interrupt.is_set():

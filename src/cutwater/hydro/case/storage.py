@@ -14,8 +14,6 @@ from cutwater.hydro.case.schedule import Schedule
 from cutwater.hydro.case.schemas.hydros import Hydro
 from cutwater.problem import State
 
-FIRST_VALUE = 0.01  # of the cost of deficit, for the energy that water gives at 1 MW for each m3/s
-
 
 @dataclass(frozen=True, eq=False)
 class Storage:
@@ -31,12 +29,10 @@ def storage_state(hydro: Hydro) -> State:
     return State(f"storage_h{hydro.id}", "hm3")
 
 
-def state_values(case: Case, states: Sequence[State]) -> Floats:
-    """A first guess at water values, enough to keep what is not needed today. Its size matters little."""
-    curves = [bus.deficit_segments or case.penalties.bus.deficit_segments for bus in case.buses]
-    dearest = max((segment.cost for curve in curves for segment in curve), default=0.0)
+def stocks(case: Case, states: Sequence[State]) -> tuple[int, ...]:
+    """Which of `states` are reservoirs."""
     stored = set(map(storage_state, case.hydros))
-    return np.where([state in stored for state in states], FIRST_VALUE * dearest / HM3_PER_FLOW_HOUR, 0.0)
+    return tuple(index for index, state in enumerate(states) if state in stored)
 
 
 def read_storage(files: CaseFolder, case: Case, schedule: Schedule) -> Storage:
