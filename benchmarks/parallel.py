@@ -8,7 +8,7 @@ from typing import Any
 from benchmarks.bench import Bench
 from benchmarks.process import Run, run
 
-ROUNDS = 3
+ROUNDS = 5
 
 
 def measure(bench: Bench) -> None:
